@@ -1,0 +1,1 @@
+"""Validated, frozen descriptions of experiments, and the files they are read from."""

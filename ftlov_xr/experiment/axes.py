@@ -1,0 +1,87 @@
+"""Lists of values as users write them: the axes of a sweep, and the times."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ftlov_xr import limits
+from ftlov_xr.errors import bad_value, suggest
+from ftlov_xr.experiment.description import canonical_keys, plain
+
+
+def rounded(value: Any) -> Any:
+    """Floats to 12 significant digits, so that `.sel(a=0.3)` finds a generated 0.30000000000000004."""
+    return float(f"{value:.12g}") + 0.0 if isinstance(value, float) else value
+
+
+def is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < math.inf and abs(value) < 1e300
+
+
+def whole_number(key: str, value: Any, low: int, high: int) -> int:
+    value = plain(value)
+    if not (is_number(value) and value == int(value) and low <= value <= high):
+        raise bad_value(key, value, f"must be a whole number from {low} to {high}.")
+    return int(value)
+
+
+def _range_table(key: str, table: Mapping[Any, Any], known: tuple[str, ...]) -> dict[str, Any]:
+    values = canonical_keys(key, table)
+    for name, value in values.items():
+        if name not in known:
+            raise bad_value(f"{key}.{name}", value, f"unknown key. {suggest(name, known)}")
+    return values
+
+
+def _listed(key: str, values: Any, most: int) -> list[Any]:
+    values = plain(values)
+    if isinstance(values, str) or not isinstance(values, Sequence | set):
+        values = [values]
+    if not 1 <= len(values) <= most:
+        raise bad_value(key, f"{len(values)} values", f"give from 1 to {most}.")
+    return [rounded(plain(value)) for value in values]
+
+
+def expand_axis(key: str, values: Any, whole: bool = False) -> list[Any]:
+    """The values that a list, a single value or a `log` or `linear` table stands for."""
+    if not isinstance(values, Mapping):
+        return _listed(key, values, limits.GRID_POINTS)
+    table = _range_table(key, values, ("log", "linear", "count"))
+    ends = plain(table.get("log", table.get("linear")))
+    valid = len(table) == 2 and "count" in table and isinstance(ends, list | tuple) and len(ends) == 2
+    if not (valid and all(is_number(end) and (end > 0 or "linear" in table) for end in ends)):
+        remedy = "write { linear = [first, last], count = 5 }, or the same with log and positive ends."
+        raise bad_value(key, values, remedy)
+    count = whole_number(f"{key}.count", table["count"], 1, limits.GRID_POINTS)
+    first, last = map(float, ends)
+    if "log" in table:
+        generated = np.geomspace(first, last, count)
+    else:
+        generated = np.linspace(first, last, count)
+        generated[np.abs(generated) < 1e-14 * abs(last - first)] = 0
+    return _listed(key, np.round(generated) if whole else generated, limits.GRID_POINTS)
+
+
+def sorted_distinct(key: str, values: Iterable[Any]) -> tuple[Any, ...]:
+    ordered = tuple(sorted(values))
+    for first, second in pairwise(ordered):
+        if first == second:
+            raise bad_value(key, list(ordered), f"has {first!r} twice. Give each value once.")
+    return ordered
+
+
+def expand_times(times: Any) -> tuple[float, ...]:
+    """The snapshot times that a list or an `{end, count}` table stands for."""
+    if isinstance(times, Mapping):
+        table = _range_table("times", times, ("end", "count"))
+        end = plain(table.get("end", 1.0))
+        if not (is_number(end) and end > 0):
+            raise bad_value("times.end", end, "must be a number greater than 0.")
+        times = np.linspace(0, end, whole_number("times.count", table.get("count", 11), 2, limits.SNAPSHOTS))
+    values = _listed("times", times, limits.SNAPSHOTS)
+    if not all(is_number(time) and time >= 0 for time in values):
+        raise bad_value("times", values, "must be finite numbers of 0 or more, or { end = 1.0, count = 11 }.")
+    return sorted_distinct("times", map(float, values))

@@ -1,0 +1,116 @@
+"""The base of all descriptions: frozen, strict about keys, with errors that give the remedy."""
+
+from collections.abc import Collection, Mapping
+from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from ftlov_xr.errors import InputError, bad_value, suggest
+from ftlov_xr.model.formula import ALIASES
+
+
+def plain(value: Any) -> Any:
+    """NumPy and xarray values as Python's own."""
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
+def _number(value: Any) -> Any:
+    value = plain(value)
+    if isinstance(value, bool):
+        raise ValueError("must be a number.")
+    return value + 0.0 if isinstance(value, float) else value  # -0.0 and 0.0 must give one random stream.
+
+
+def _formula_text(value: Any) -> Any:
+    value = plain(value)
+    return repr(value) if type(value) in (int, float) else value
+
+
+Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Whole = Annotated[int, BeforeValidator(_number)]
+Count = Annotated[Whole, Field(ge=1)]
+FormulaText = Annotated[str, BeforeValidator(_formula_text)]
+
+
+def canonical(name: Any, known: Collection[str] = ()) -> str:
+    """The package's spelling of a key: Greek letters spelt out, in lower case unless `known` as it is."""
+    name = str(name).strip()
+    return name if name in known else ALIASES.get(name.lower(), name.lower())
+
+
+def canonical_keys(table: str, values: Mapping[Any, Any], known: Collection[str] = ()) -> dict[str, Any]:
+    """`values` under canonical keys. Two spellings of one key are refused."""
+    result: dict[str, Any] = {}
+    for spelling, value in values.items():
+        name = canonical(spelling, known)
+        if name in result:
+            raise bad_value(dotted(table, spelling), value, f"gives {name} a second time. Keep one.")
+        result[name] = value
+    return result
+
+
+def dotted(*parts: Any) -> str:
+    return ".".join(str(part) for part in parts if part != "")
+
+
+class Description(BaseModel):
+    """One table of an experiment file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+    table: ClassVar[str] = ""
+
+    def __init__(self, /, **values: Any) -> None:
+        fields = type(self).model_fields
+        values = canonical_keys(self.table, values)
+        for name, value in values.items():
+            if name not in fields:
+                raise bad_value(dotted(self.table, name), value, self._unknown_key(name))
+            if get_origin(fields[name].annotation) is Literal:
+                values[name] = self._choice(name, plain(value), get_args(fields[name].annotation))
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise _explain(self.table, error.errors()[0]) from None
+
+    @classmethod
+    def _unknown_key(cls, name: str) -> str:
+        kind = f" for kind {cls.model_fields['kind'].default!r}" if "kind" in cls.model_fields else ""
+        return f"unknown key{kind}. {suggest(name, cls.model_fields)}"
+
+    @classmethod
+    def _choice(cls, name: str, value: Any, choices: tuple[Any, ...]) -> Any:
+        for choice in choices:
+            if str(value).strip().lower() == str(choice):
+                return choice
+        remedy = f"is not a choice. {suggest(value, map(str, choices))}"
+        raise bad_value(dotted(cls.table, name), value, remedy)
+
+
+def _explain(table: str, problem: Mapping[str, Any]) -> InputError:
+    cause = problem.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return cause
+    key = dotted(table, *problem["loc"])
+    if problem["type"] == "missing":
+        return InputError(f"{key} is missing. Add it: it has no default.")
+    remedy = str(cause) if cause else problem["msg"].replace("Input should", "must") + "."
+    return bad_value(key, problem["input"], remedy)
+
+
+def by_kind(table: str, value: Any, union: Any) -> Any:
+    """The member of `union` that a table's `kind` names."""
+    classes = {cls.model_fields["kind"].default: cls for cls in get_args(union)}
+    if isinstance(value, tuple(classes.values())):
+        return value
+    if not isinstance(value, Mapping):
+        raise bad_value(table, value, f"must be a table with a kind: {', '.join(classes)}.")
+    value = canonical_keys(table, value)
+    if "kind" not in value:
+        raise InputError(f"{table}.kind is missing. Add one of: {', '.join(classes)}.")
+    kind = str(value["kind"]).strip().lower()
+    if kind not in classes:
+        raise bad_value(f"{table}.kind", value["kind"], f"is not a choice. {suggest(kind, classes)}")
+    return classes[kind](**value)

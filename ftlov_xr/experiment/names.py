@@ -1,0 +1,20 @@
+"""Names that a user's parameter may not take, because a formula, a sweep or a Dataset uses them."""
+
+from ftlov_xr.model.functions import CALLABLE
+
+_KEYS = """
+    title seed times model road initial solver reference sweep cluster kind members client out overwrite progress
+    a lambda0 c gamma headway sensitivity optimal_speed pressure parameters start end cells boundary
+    rho_left rho_right u_left u_right position rho0 amplitude mode shape path rho_sonic rho_upstream
+    regime scheme epsilon particles positions speeds step_ratio refine threads speed_bins distribution
+    cfl vehicles order tolerance
+"""
+_LABELS = """
+    time cell member vehicle speed_bin x v rho u variance f speed steps seconds status message
+    rho_ref u_ref rho_ref_check u_ref_check status_ref message_ref
+    initial_rho initial_u initial_position model_headway solver_order
+    error noise reference_error local_order order_low order_high noise_order verdict reason floor
+    growth_rate frequency branch length peaks
+"""
+
+RESERVED = frozenset({*_KEYS.split(), *_LABELS.split(), *CALLABLE, "h", "pi"})

@@ -1,0 +1,148 @@
+"""Experiment files."""
+
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ftlov_xr.errors import InputError, bad_value
+from ftlov_xr.experiment.description import canonical, canonical_keys
+from ftlov_xr.experiment.experiment import Experiment
+from ftlov_xr.experiment.text_file import decode, read_bytes
+
+# What a faulty line may hold outside its strings, and the fix. The first match is reported.
+_FIXES = (
+    (r"[“”‘’„]", 'Use straight quotes, as in "text".'),
+    (r"[−–—]", "Use a plain hyphen for the minus sign."),
+    (r"[\u00a0\u200b\ufeff\u3000]", "It holds an invisible or non-breaking space. Type the line again."),
+    (r"(^|[{,.])\s*\w*[^\x00-\x7f]\w*\s*=", 'Put a key with Greek letters in quotes, "ε", or spell it out: epsilon.'),
+    (r"(?<![\w.])\.\d", "Write a digit before the point: 0.5, not .5."),
+    (r"\d\.(?!\d)", "Write a digit after the point: 5.0 and 1.0e-3, not 5. and 1.e-3."),
+    (r"\b(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+    (r"=\s*-?\d+,\d+\s*$", "Write decimals with a point and no thousands separators: 0.5, 1_000_000."),
+    (r"=\s*[-\d.]+\s*(\^|\*|/)", "TOML does no arithmetic. Write the number, as in 1e6, or a formula in quotes."),
+    (r"^[^=\[]*:", "Write key = value, not key: value."),
+    (r"[=\[,]\s*(?!true|false|inf|nan)[A-Za-z][^=\]]*$", 'Put text and formulas in quotes, as in "slow".'),
+)
+_STRING = re.compile(r'"(\\.|[^"\\])*"|\'[^\']*\'')
+_BACKSLASH_FIX = "Write a path with forward slashes, or in single quotes: 'C:\\data\\profile.csv'."
+
+
+def load_experiment(path: str | Path) -> Experiment:
+    """Read and validate an experiment file.
+
+    Parameters
+    ----------
+    path : str or Path
+        A TOML file. Paths inside it are relative to its folder.
+
+    Returns
+    -------
+    Experiment
+
+    Raises
+    ------
+    InputError
+        With the line, the key, the value and the remedy.
+    """
+    path = Path(path).expanduser()
+    text = decode(read_bytes(path), path)
+    try:
+        values = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(_syntax_message(path, text, str(error))) from None
+    try:
+        values = canonical_keys("", values)
+        if isinstance(values.get("initial"), dict):
+            values["initial"] = _with_path_from(path.parent, canonical_keys("initial", values["initial"]))
+        return Experiment(**values)
+    except InputError as error:
+        located = InputError(f"{path}{_line_of(error.key, text)}: {error}")
+        located.key = error.key
+        raise located from None
+
+
+def _with_path_from(folder: Path, initial: dict[str, Any]) -> dict[str, Any]:
+    path = initial.get("path")
+    if not isinstance(path, str):
+        return initial
+    if re.search(r"[\x00-\x1f]", path):
+        raise bad_value("initial.path", path, f"its backslashes became control characters. {_BACKSLASH_FIX}")
+    return initial | {"path": str(folder / Path(path.replace("\\", "/")).expanduser())}
+
+
+def _syntax_message(path: Path, text: str, problem: str) -> str:
+    position = re.search(r" \(at line (\d+), column \d+\)", problem)
+    lines = text.rstrip("\n").split("\n")
+    number = min(int(position[1]), len(lines)) if position else len(lines)
+    line = lines[number - 1][:300]
+    code = _STRING.sub('""', line).partition("#")[0]
+    fallback = _BACKSLASH_FIX if "\\" in line else "Check its quotes and brackets, and that no key comes twice."
+    fix = next((fix for pattern, fix in _FIXES if re.search(pattern, code)), fallback)
+    cause = problem.replace(position[0], "") if position else problem
+    return f"{path}, line {number}: not valid TOML ({cause}).\n    {line.strip()}\n{fix}"
+
+
+def _line_of(key: str, text: str) -> str:
+    """Where a dotted key is set, as ", line 7", if a plain search can tell."""
+    table = ""
+    for number, line in enumerate(text.split("\n"), start=1):
+        if heading := re.match(r"\s*\[([\w.]+)\]", line):
+            table = canonical(heading[1]) + "."
+            if key == table[:-1]:
+                return f", line {number}"
+        elif "=" in line:
+            name = table + canonical(line.partition("=")[0].strip().strip("\"'"))
+            if key == name or key.startswith(name + "."):
+                return f", line {number}"
+    return ""
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """The values that `--set key=value` options give. What is not TOML counts as text."""
+    values = {}
+    for setting in settings:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not (key and equals):
+            raise bad_value("--set", setting, "write key=value, as in solver.epsilon=1e-3.")
+        try:
+            values[key] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            values[key] = text
+    return values
+
+
+def apply_settings(experiment: Experiment, settings: dict[str, Any]) -> Experiment:
+    """The experiment with dotted or bare keys changed. Setting a swept parameter ends its sweep."""
+    tables = experiment.model_dump()
+    if experiment.initial.kind == "jamiton":
+        del tables["road"]["end"]
+    bare = {}
+    for key, value in settings.items():
+        *path, name = (canonical(part, experiment.model.parameters) for part in key.split("."))
+        if not path:
+            bare[name] = value
+            continue
+        if path == ["times"] and not isinstance(tables["times"], dict):
+            tables["times"] = {"end": experiment.times[-1], "count": len(experiment.times)}
+        table = tables
+        for part in path:
+            if table.get(part) is None:
+                table[part] = {}
+            table = table[part]
+            if not isinstance(table, dict):
+                raise bad_value(key, value, f"{part} is not a table. Set {part} itself.")
+        if path[0] in ("model", "initial", "solver"):
+            tables["sweep"].pop(name, None)
+        if (path, name) in ((["solver"], "kind"), (["initial"], "path")):
+            _start_afresh(tables, path[0], experiment)
+        table[name] = value
+    return Experiment(**tables).replace(**bare)
+
+
+def _start_afresh(tables: dict[str, Any], name: str, experiment: Experiment) -> None:
+    """Forget a solver's keys when its kind changes, and a profile's values when its path does."""
+    for key, value in getattr(experiment, name):
+        if key != "kind" and tables[name].get(key) == value:
+            tables[name].pop(key, None)

@@ -1,0 +1,152 @@
+"""Users' text to SymPy expressions, through a whitelist of Python's syntax. Nothing is executed."""
+
+import ast
+import math
+import warnings
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ftlov_xr import limits
+from ftlov_xr.errors import suggest
+from ftlov_xr.model import functions
+from ftlov_xr.model.tape import Expression, evaluate
+
+ALIASES = {
+    "ε": "epsilon",
+    "ϵ": "epsilon",
+    "λ0": "lambda0",
+    "λ₀": "lambda0",
+    "λ_0": "lambda0",
+    "γ": "gamma",
+    "ρ": "rho",
+    "ρ0": "rho0",
+    "ρ₀": "rho0",
+    "ρ_left": "rho_left",
+    "ρ_right": "rho_right",
+    "ρ_sonic": "rho_sonic",
+    "ρ_upstream": "rho_upstream",
+    "π": "pi",
+}
+_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "·": "*", "×": "*", "²": "**2", "³": "**3", "₀": "0"})
+_SYNTAX = "Use numbers, names, + - * / ** or ^, comparisons, and calls such as tanh(h)."
+
+
+class FormulaError(ValueError):
+    """Text that is not a formula; the message gives the cause and the remedy."""
+
+
+@lru_cache(maxsize=512)
+def parse(text: str, names: frozenset[str]) -> Expression:
+    """The expression that `text` spells, in which only `names` and pi may appear."""
+    if len(text) > limits.FORMULA_CHARACTERS:
+        raise FormulaError(f"is longer than {limits.FORMULA_CHARACTERS} characters. Shorten it.")
+    if "#" in text:
+        raise FormulaError(f"holds a '#'. {_SYNTAX}")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(" ".join(text.translate(_TYPOGRAPHY).split()), mode="eval")
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise FormulaError(
+            "is not a formula. Check the brackets, and write products with '*' and decimals with '.'."
+        ) from None
+    if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > limits.FORMULA_NODES:
+        raise FormulaError(f"has more than {limits.FORMULA_NODES} terms. Shorten it.")
+    return _convert(tree.body, names, depth=0)
+
+
+def _convert(node: ast.expr, names: frozenset[str], depth: int) -> Expression:
+    if depth > limits.FORMULA_DEPTH:
+        raise FormulaError(f"is nested more than {limits.FORMULA_DEPTH} deep. Simplify it.")
+
+    def child(inner: ast.expr) -> Expression:
+        return _convert(inner, names, depth + 1)
+
+    match node:
+        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+            return _number(value)
+        case ast.Name(id=name):
+            return _symbol(name, names)
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+            result = -child(operand) if isinstance(sign, ast.USub) else child(operand)
+        case ast.BinOp(left=left, op=ast.Add() | ast.Sub() as sign, right=right):
+            # A long sum is flat to its writer, though Python's tree nests it.
+            head = _convert(left, names, depth)
+            result = head + child(right) if isinstance(sign, ast.Add) else head - child(right)
+        case ast.BinOp(left=left, op=ast.Mult(), right=right):
+            result = child(left) * child(right)
+        case ast.BinOp(left=left, op=ast.Div(), right=right):
+            result = child(left) * child(right) ** -1
+        case ast.BinOp(left=left, op=ast.Pow(), right=right):
+            result = _power(child(left), child(right))
+        case ast.Compare(left=left, ops=operators, comparators=others):
+            sides = [child(side) for side in (left, *others)]
+            result = sp.Mul(*map(_comparison, operators, sides, sides[1:]))
+        case ast.IfExp(test=test, body=body, orelse=otherwise):
+            result = functions.where(child(test), child(body), child(otherwise))
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            result = _function(name, len(arguments))(*map(child, arguments))
+        case ast.Tuple():
+            raise FormulaError("has a comma outside a call. Write decimals with a point, as in 0.5.")
+        case _:
+            raise FormulaError(f"uses syntax that formulas do not have. {_SYNTAX}")
+    return _checked(result)
+
+
+def _number(value: Any) -> Expression:
+    if not abs(value) < 1e300:
+        raise FormulaError("holds a part that is infinite or undefined, such as 1 / 0. Correct it.")
+    return sp.Integer(int(value)) if value == int(value) and abs(value) < 2**31 else sp.Float(float(value))
+
+
+def _checked(expression: Expression) -> Expression:
+    """Reduce constant parts to floats, so that SymPy never does arithmetic on huge exact numbers."""
+    if expression.has(sp.zoo, sp.nan, sp.oo, -sp.oo):
+        return _number(math.inf)
+    if not expression.free_symbols:
+        return _number(float(evaluate(expression, {})))
+    for number in expression.atoms(sp.Number):
+        _number(number)
+    return expression
+
+
+def _symbol(name: str, names: frozenset[str]) -> Expression:
+    for spelling in (name, ALIASES.get(name, name.lower())):
+        if spelling in names:
+            return sp.Symbol(spelling)
+        if spelling == "pi":
+            return sp.Float(np.pi)
+    raise FormulaError(
+        f"uses the unknown name {name!r}. {suggest(name, sorted(names))} "
+        "Names of your own go in model.parameters."
+    )
+
+
+def _power(base: Expression, exponent: Expression) -> Expression:
+    if exponent.is_Number and abs(exponent) > limits.FORMULA_EXPONENT:
+        raise FormulaError(f"has an exponent beyond ±{limits.FORMULA_EXPONENT}. Use a smaller one.")
+    return functions.power(base, exponent)
+
+
+def _comparison(operator: ast.cmpop, left: Expression, right: Expression) -> Expression:
+    match operator:
+        case ast.Gt():
+            return functions.positive(left - right)
+        case ast.Lt():
+            return functions.positive(right - left)
+        case ast.GtE():
+            return 1 - functions.positive(right - left)
+        case ast.LtE():
+            return 1 - functions.positive(left - right)
+    raise FormulaError("has a comparison other than <, <=, > or >=. Use one of these.")
+
+
+def _function(name: str, arguments: int) -> Any:
+    function = functions.CALLABLE.get(name.lower())
+    if function is None:
+        raise FormulaError(f"calls the unknown function {name!r}. {suggest(name, functions.CALLABLE)}")
+    if arguments != function.arity:
+        raise FormulaError(f"gives {name} {arguments} arguments. Give it {function.arity}.")
+    return function

@@ -1,0 +1,67 @@
+"""The functions a formula may call.
+
+They are opaque to SymPy but for their derivatives: its own elementary functions try to simplify
+their arguments, which can take minutes on deeply nested input.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+
+def _opaque(name: str, arity: int, partials: Callable[..., tuple[Any, ...]]) -> Any:
+    def fdiff(self: Any, argindex: int = 1) -> Any:
+        return sp.S.One * partials(*self.args)[argindex - 1]
+
+    return type(name, (sp.Function,), {"nargs": arity, "fdiff": fdiff, "arity": arity})
+
+
+exp = _opaque("exp", 1, lambda z: (exp(z),))
+log = _opaque("log", 1, lambda z: (1 / z,))
+sqrt = _opaque("sqrt", 1, lambda z: (1 / (2 * sqrt(z)),))
+sin = _opaque("sin", 1, lambda z: (cos(z),))
+cos = _opaque("cos", 1, lambda z: (-sin(z),))
+tan = _opaque("tan", 1, lambda z: (1 + tan(z) ** 2,))
+atan = _opaque("atan", 1, lambda z: (1 / (1 + z**2),))
+sinh = _opaque("sinh", 1, lambda z: (cosh(z),))
+cosh = _opaque("cosh", 1, lambda z: (sinh(z),))
+tanh = _opaque("tanh", 1, lambda z: (1 - tanh(z) ** 2,))
+absolute = _opaque("abs", 1, lambda z: (positive(z) - positive(-z),))
+positive = _opaque("positive", 1, lambda z: (0,))
+minimum = _opaque("min", 2, lambda p, q: (1 - positive(p - q), positive(p - q)))
+maximum = _opaque("max", 2, lambda p, q: (positive(p - q), 1 - positive(p - q)))
+power = _opaque("pow", 2, lambda p, q: (q * power(p, q - 1), power(p, q) * log(p)))
+where = _opaque("where", 3, lambda test, p, q: (0, where(test, 1, 0), where(test, 0, 1)))
+# The derivative of a branch that is not taken may be NaN, so it must be selected, not multiplied by 0.
+where._eval_derivative = lambda self, z: where(self.args[0], self.args[1].diff(z), self.args[2].diff(z))
+# Stands for a pressure known only through its derivative; see pressure.py.
+tabulated = _opaque("tabulated", 1, lambda z: (sp.nan,))
+
+CALLABLE = {
+    function.__name__: function
+    for function in (exp, log, sqrt, sin, cos, tan, atan, sinh, cosh, tanh, absolute, minimum, maximum, where)
+} | {"ln": log}
+
+NUMPY: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "multiply": np.multiply,
+    "divide": np.divide,
+    "pow": np.power,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "atan": np.arctan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "abs": np.abs,
+    "positive": lambda z: np.greater(z, 0) * 1.0,
+    "min": np.minimum,
+    "max": np.maximum,
+    "where": lambda test, p, q: np.where(np.greater(test, 0), p, q),
+}

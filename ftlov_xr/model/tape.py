@@ -1,0 +1,88 @@
+"""Expressions as flat lists of operations, and their evaluation with NumPy.
+
+The compiled solvers run the same tapes (solvers/program.py), so no formula is ever turned into code.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.model.functions import NUMPY
+
+Expression = Any  # SymPy ships no types.
+
+
+class Operation(NamedTuple):
+    """`name` applied to earlier results, or a "number" or "symbol" with its `value`."""
+
+    name: str
+    arguments: tuple[int, ...] = ()
+    value: Any = None
+
+
+@lru_cache(maxsize=1024)
+def record(expression: Expression) -> tuple[Operation, ...]:
+    """The operations that compute `expression`, each once, with the result last."""
+    slots: dict[Operation, int] = {}
+    visited: dict[Expression, int] = {}
+
+    def emit(name: str, *arguments: int, value: Any = None) -> int:
+        return slots.setdefault(Operation(name, arguments, value), len(slots))
+
+    def chain(name: str, terms: list[Expression]) -> int:
+        if not terms:
+            return emit("number", value=1.0)
+        return reduce(lambda left, right: emit(name, left, right), map(visit, terms))
+
+    def translate(node: Expression) -> int:
+        if node.is_Symbol:
+            return emit("symbol", value=node.name)
+        if node.is_Atom:
+            return emit("number", value=float(node) if node.is_Number else np.nan)
+        if node.is_Add:
+            return chain("add", list(node.args))
+        if _is_reciprocal(node) or node.is_Mul:
+            factors = node.args if node.is_Mul else (node,)
+            above = chain("multiply", [factor for factor in factors if not _is_reciprocal(factor)])
+            below = [1 / factor for factor in factors if _is_reciprocal(factor)]
+            return emit("divide", above, chain("multiply", below)) if below else above
+        return emit("pow" if node.is_Pow else type(node).__name__, *map(visit, node.args))
+
+    def visit(node: Expression) -> int:
+        if node not in visited:
+            visited[node] = translate(node)
+        return visited[node]
+
+    visit(expression)
+    return tuple(slots)
+
+
+def _is_reciprocal(node: Expression) -> bool:
+    return bool(node.is_Pow and node.exp.is_Number and node.exp < 0)
+
+
+def evaluate(
+    expression: Expression,
+    values: Mapping[str, Any],
+    tabulated: Callable[[Array], Array] | None = None,
+) -> Array:
+    """The value of `expression`, broadcast over `values`; NaN or infinite where it is undefined."""
+    results: list[Any] = []
+    with np.errstate(all="ignore"):
+        for name, arguments, value in record(expression):
+            if name == "number":
+                results.append(value)
+            elif name == "symbol":
+                results.append(np.asarray(values[value], dtype=float))
+            else:
+                function = tabulated if name == "tabulated" and tabulated else NUMPY[name]
+                results.append(function(*(results[slot] for slot in arguments)))
+    return np.asarray(results[-1] + np.zeros(np.broadcast_shapes(*map(np.shape, values.values()))))
+
+
+def symbols(expression: Expression) -> set[str]:
+    """The names that `expression` depends on."""
+    return {operation.value for operation in record(expression) if operation.name == "symbol"}

@@ -1,0 +1,36 @@
+"""The range of the closures within which particles' speeds stay in [0, 1]."""
+
+import numpy as np
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.errors import InputError, RunError, bad_value
+from ftlov_xr.experiment.physics import Model, closures_of
+
+# A formula such as 1 - rho may leave [0, 1] by round-off alone.
+SLACK = 1e-9
+
+
+def violation(model: Model, rho: Array) -> InputError | None:
+    """The first of h, λ and V that is out of range at one of the densities `rho`."""
+    closures = closures_of(model)
+    for key, quantity, top, bounds in (
+        ("headway", "headway", np.finfo(float).max, "finite and 0 or more"),
+        ("sensitivity", "sensitivity", 1 + SLACK, "in [0, 1]"),
+        ("optimal_speed", "speed", 1 + SLACK, "in [0, 1]"),
+    ):
+        values = closures(quantity, rho)
+        wrong = np.flatnonzero(~((values >= -SLACK) & (values <= top)))
+        if wrong.size:
+            names = sorted(closures.parameters_of(quantity))
+            given = "".join(f", {name} = {closures.parameters[name]:g}" for name in names)
+            return bad_value(
+                f"model.{key}",
+                getattr(model, key),
+                f"is {values[wrong[0]]:.6g} at rho = {rho[wrong[0]]:.6g}{given}, but the particles and kinetic "
+                f"solvers need it {bounds}. Change the parameters, bound it with min() and max(), or use arz.",
+            )
+    return None
+
+
+def met_during_run(model: Model, rho: Array, time: float) -> RunError:
+    return RunError(f"At t = {time:.6g} the run met a density where {violation(model, rho)}")

@@ -1,0 +1,1 @@
+"""ARZ and LWR by finite volumes, and their exact Riemann solutions."""

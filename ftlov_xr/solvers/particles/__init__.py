@@ -1,0 +1,1 @@
+"""Stochastic particles, kept by cell and stepped by compiled loops."""

@@ -1,0 +1,37 @@
+"""Cell statistics of the particles, summed in float64."""
+
+import numpy as np
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.solvers.jit import kernel
+from ftlov_xr.solvers.particles.store import Store
+from ftlov_xr.solvers.solution import coarsen, snapshot
+
+
+def measure(store: Store, particle_density: float, cells: int, speed_bins: int) -> dict[str, Array]:
+    """The fields on the road's `cells`, with f if `speed_bins` is not 0."""
+    sums, histogram = np.zeros((2, store.count.size)), np.zeros((store.count.size, speed_bins))
+    _accumulate(store, sums, histogram)
+    fields = snapshot(cells, store.count * particle_density, *sums * particle_density)
+    if speed_bins:
+        fields["f"] = coarsen(histogram, cells) * particle_density * (speed_bins - 1)
+    return fields
+
+
+@kernel
+def _accumulate(store: Store, sums: Array, histogram: Array) -> None:
+    intervals = histogram.shape[1] - 1
+    for cell in range(store.count.size):
+        speeds = store.v[store.start[cell] : store.start[cell] + store.count[cell]]
+        momentum = energy = 0.0
+        for i in range(speeds.size):
+            speed = np.float64(speeds[i])
+            momentum += speed
+            energy += speed * speed
+        sums[0, cell], sums[1, cell] = momentum, energy
+        # Sharing a particle between the two nearest speeds keeps its momentum, as in the kinetic solver.
+        for i in range(speeds.size if intervals > 0 else 0):
+            position = np.float64(speeds[i]) * intervals
+            lower = min(int(position), intervals - 1)
+            histogram[cell, lower] += lower + 1 - position
+            histogram[cell, lower + 1] += position - lower

@@ -1,0 +1,34 @@
+"""SplitMix64 (Steele, Lea and Flood, 2014), used by counter.
+
+The n-th number of a stream is a function of the stream's key and n alone. Loops over it vectorise,
+and keying a stream by run, step and cell makes the order of work irrelevant.
+"""
+
+import numpy as np
+
+from ftlov_xr.solvers.jit import inlined
+
+Bits = np.uint64
+_GOLDEN = Bits(0x9E3779B97F4A7C15)
+
+
+@inlined
+def draw(key: Bits, counter: int) -> Bits:
+    """64 random bits. They serve as the key of a further stream as well."""
+    z = Bits(key) + (Bits(counter) + Bits(1)) * _GOLDEN
+    z = (z ^ (z >> Bits(30))) * Bits(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> Bits(27))) * Bits(0x94D049BB133111EB)
+    return z ^ (z >> Bits(31))
+
+
+@inlined
+def uniform(key: Bits, counter: int) -> float:
+    """A number in [0, 1)."""
+    return np.int64(draw(key, counter) >> Bits(11)) * 2.0**-53
+
+
+@inlined
+def below(bits: Bits, bound: int) -> Bits:
+    """A whole number in [0, bound), for bound < 2³², uniform to within bound / 2⁶⁴."""
+    size, low = Bits(bound) & Bits(0xFFFFFFFF), bits & Bits(0xFFFFFFFF)
+    return ((bits >> Bits(32)) * size + ((low * size) >> Bits(32))) >> Bits(32)

@@ -1,0 +1,167 @@
+"""Closures inside compiled code.
+
+A formula becomes a short program for a vector interpreter, each instruction a loop over a block of
+densities. Formulas and parameter values are thus data, and the kernels compile once for all of them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.model.closures import Closures
+from ftlov_xr.model.functions import NUMPY
+from ftlov_xr.model.pressure import LOWEST_DENSITY, OCTAVES, PIECE_BITS
+from ftlov_xr.model.tape import record
+from ftlov_xr.solvers.jit import helper, kernel
+
+_BLOCK = 256
+_CODES = {name: code for code, name in enumerate([*NUMPY, "tabulated"])}
+(
+    _ADD, _MULTIPLY, _DIVIDE, _POW, _EXP, _LOG, _SQRT, _SIN, _COS, _TAN,
+    _ATAN, _SINH, _COSH, _TANH, _ABS, _POSITIVE, _MIN, _MAX, _WHERE, _TABULATED,
+) = _CODES.values()  # fmt: skip
+_PIECE_SHIFT = 52 - PIECE_BITS
+_FIRST_PIECE = (1023 - OCTAVES) << PIECE_BITS
+
+
+class Program(NamedTuple):
+    """Rows of (operation, target, three arguments) on registers, of which the first holds ρ."""
+
+    code: Array
+    registers: Array
+    result: int
+    table: Array
+
+
+def compile_closure(closures: Closures, quantity: str) -> Program:
+    """The program for one quantity, with all that does not depend on ρ worked out beforehand."""
+    contents = [0.0]
+    code: list[tuple[int, ...]] = []
+
+    def register(value: int | float) -> int:
+        if isinstance(value, int):
+            return value
+        contents.append(value)
+        return len(contents) - 1
+
+    def emit(name: str, *arguments: int | float) -> int:
+        sources = [register(argument) for argument in arguments]
+        code.append((_CODES[name], register(0.0), *sources, *[0] * (3 - len(sources))))
+        return len(contents) - 1
+
+    def power(base: int, exponent: float) -> int | float:
+        if exponent not in range(-8, 9):
+            return emit("pow", base, exponent)
+        if exponent < 0:
+            return emit("divide", 1.0, power(base, -exponent))
+        if exponent < 2:
+            return base if exponent else 1.0
+        return emit("multiply", power(base, exponent - 1), base)
+
+    # An int is a register and a float is a known value.
+    results: list[int | float] = []
+    for name, slots, value in record(closures.expression(quantity)):
+        arguments = [results[slot] for slot in slots]
+        if name == "number":
+            results.append(value)
+        elif name == "symbol":
+            results.append(0 if value == "rho" else float(closures.parameters[value]))
+        elif all(isinstance(argument, float) for argument in arguments):
+            with np.errstate(all="ignore"):
+                results.append(float(NUMPY[name](*arguments)))
+        elif name == "pow" and isinstance(arguments[1], float):
+            results.append(power(int(arguments[0]), arguments[1]))
+        else:
+            results.append(emit(name, *arguments))
+    result = register(results[-1])
+    needs_table = any(row[0] == _TABULATED for row in code)
+    return Program(
+        np.array(code, dtype=np.int64).reshape(-1, 5),
+        np.repeat(np.array(contents)[:, None], _BLOCK, axis=1),
+        result,
+        closures.pressure_table.c.T.copy() if needs_table else np.empty((0, 6)),
+    )
+
+
+@kernel
+def run(program: Program, rho: Array, out: Array) -> None:
+    """Fill `out` with the program's value at each `rho`."""
+    registers = program.registers
+    for first in range(0, rho.size, _BLOCK):
+        source, target = rho[first : first + _BLOCK], out[first : first + _BLOCK]
+        density, result = registers[0], registers[program.result]
+        for i in range(source.size):
+            density[i] = LOWEST_DENSITY if source[i] < LOWEST_DENSITY else source[i]
+        for line in range(program.code.shape[0]):
+            row = program.code[line]
+            p, q, r = registers[row[2]], registers[row[3]], registers[row[4]]
+            _apply(row[0], registers[row[1]][: source.size], p, q, r, program.table)
+        for i in range(source.size):
+            target[i] = result[i]
+
+
+@helper
+def _apply(operation: int, out: Array, p: Array, q: Array, r: Array, table: Array) -> None:
+    if operation == _ADD:
+        for i in range(out.size):
+            out[i] = p[i] + q[i]
+    elif operation == _MULTIPLY:
+        for i in range(out.size):
+            out[i] = p[i] * q[i]
+    elif operation == _DIVIDE:
+        for i in range(out.size):
+            out[i] = p[i] / q[i]
+    elif operation == _TABULATED:
+        for i in range(out.size):
+            out[i] = _look_up(table, p[i])
+    else:
+        for i in range(out.size):
+            out[i] = _scalar(operation, p[i], q[i], r[i])
+
+
+@helper
+def _look_up(table: Array, rho: float) -> float:
+    piece = (np.float64(rho).view(np.int64) >> _PIECE_SHIFT) - _FIRST_PIECE
+    if not 0 <= piece < table.shape[0]:
+        return np.nan
+    offset = rho - np.int64((piece + _FIRST_PIECE) << _PIECE_SHIFT).view(np.float64)
+    value = table[piece, 0]
+    for term in range(1, 6):
+        value = value * offset + table[piece, term]
+    return value
+
+
+@helper
+def _scalar(operation: int, p: float, q: float, r: float) -> float:
+    if operation == _TANH:
+        return np.tanh(p)
+    if operation == _POW:
+        return p**q
+    if operation == _EXP:
+        return np.exp(p)
+    if operation == _LOG:
+        return np.log(p)
+    if operation == _SQRT:
+        return np.sqrt(p)
+    if operation == _SIN:
+        return np.sin(p)
+    if operation == _COS:
+        return np.cos(p)
+    if operation == _TAN:
+        return np.tan(p)
+    if operation == _ATAN:
+        return np.arctan(p)
+    if operation == _SINH:
+        return np.sinh(p)
+    if operation == _COSH:
+        return np.cosh(p)
+    if operation == _ABS:
+        return abs(p)
+    if operation == _POSITIVE:
+        return 1.0 if p > 0 else 0.0
+    if operation == _MIN:
+        return np.minimum(p, q)
+    if operation == _MAX:
+        return np.maximum(p, q)
+    return q if p > 0 else r
