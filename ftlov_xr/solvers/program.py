@@ -4,6 +4,7 @@ A formula becomes a short program for a vector interpreter, each instruction a l
 densities. Formulas and parameter values are thus data, and the kernels compile once for all of them.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -82,6 +83,18 @@ def compile_closure(closures: Closures, quantity: str) -> Program:
         result,
         closures.pressure_table.c.T.copy() if needs_table else np.empty((0, 6)),
     )
+
+
+def compiled(closures: Closures, quantity: str) -> Callable[[Array], Array]:
+    """One quantity as a function of a 1-D array of densities, for Python loops that call it often."""
+    program = compile_closure(closures, quantity)
+
+    def function(rho: Array) -> Array:
+        out = np.empty_like(rho)
+        run(program, rho, out)
+        return out
+
+    return function
 
 
 @kernel

@@ -9,28 +9,32 @@ import numpy as np
 
 from ftlov_xr.arrays import Array
 from ftlov_xr.solvers.jit import helper
-from ftlov_xr.solvers.particles.random import Bits, uniform
-from ftlov_xr.solvers.particles.store import Store, wrapped
+from ftlov_xr.solvers.particles.random import Bits, draw
+from ftlov_xr.solvers.particles.store import BLOCK, Store, warm, wrapped
 
 
 @helper
 def find_partners(store: Store, cell: int, reach: float, slots: float, picks: Array, key: Bits) -> None:
-    """Put each particle's partner's speed, or else its own, in `spare_v`. `reach` is εh in cell widths."""
+    """Put each particle's partner's speed, or else its own, in `spare`. `reach` is εh in cell widths."""
     cells, first, count = store.count.size, store.start[cell], store.count[cell]
     near = wrapped(cell + int(reach), cells)
     far = wrapped(near + 1, cells)
     boundary = np.float32(1 - (reach - int(reach)))
     near_start, far_start = np.uint32(store.start[near]), np.uint32(store.start[far])
     near_count, far_count = np.uint32(store.count[near]), np.uint32(store.count[far])
-    speeds = store.v
-    for done in range(0, count, picks.size):
-        size = min(picks.size, count - done)
-        x, partner = store.x[first + done :], store.spare_v[first + done :]
+    speeds, scale, words = store.v, slots * 2.0**-32, picks.view(Bits)
+    for done in range(0, count, BLOCK):
+        size = min(BLOCK, count - done)
+        x, partner = store.x[first + done :], store.spare[2 * first + done :]
+        warm(store.x, store.v, store.start[cell + 1] + done, size)
+        # 32 bits a particle: the probability of interacting is then right to within 2⁻³².
+        for k in range((size + 1) // 2):
+            words[k] = draw(key, done // 2 + k)
         for k in range(size):
-            slot = np.int64(uniform(key, done + k) * slots)
+            slot = np.uint32(min((picks[k] + 0.5) * scale, 2.0**31))
             is_far = x[k] >= boundary
-            other = (far_start if is_far else near_start) + slot
-            picks[k] = other if slot < (far_count if is_far else near_count) else first + done + k
+            other = np.uint32((far_start if is_far else near_start) + slot)
+            picks[k] = other if slot < (far_count if is_far else near_count) else np.uint32(first + done + k)
         for k in range(size):
             partner[k] = speeds[picks[k]]
 

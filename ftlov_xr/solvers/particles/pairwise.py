@@ -5,43 +5,43 @@ import numpy as np
 from ftlov_xr.arrays import Array
 from ftlov_xr.solvers.jit import helper
 from ftlov_xr.solvers.particles.random import Bits, below, draw, uniform
+from ftlov_xr.solvers.particles.store import BLOCK, Store, warm
 
 
 @helper
-def follow_in_pairs(
-    x: Array, v: Array, mate_x: Array, mate_v: Array, picks: Array, key: Bits, sensitivity: float, chance: float
-) -> int:
-    """One cell's FTL step. Returns how many were paired; an odd one out ends up after them."""
-    paired = x.size - x.size % 2
-    if paired < x.size:
-        odd = below(draw(key, 0), x.size)
-        x[odd], x[paired] = x[paired], x[odd]
-        v[odd], v[paired] = v[paired], v[odd]
-    pairs = paired // 2
-    _match(x, v, mate_x, mate_v, pairs, picks, draw(key, 1))
+def follow_in_pairs(store: Store, cell: int, picks: Array, key: Bits, sensitivity: float, chance: float) -> int:
+    """One cell's FTL step. Returns how many were paired; an odd one out ends up after them.
 
-    strength, zero, acceptance = np.float32(sensitivity), np.float32(0), draw(key, 2)
-    back_x, back_v = x[pairs:], v[pairs:]
+    The matching is half a Fisher-Yates shuffle: the first particle still single takes a uniformly
+    random mate among the others, who moves next to it.
+    """
+    first, count = store.start[cell], store.count[cell]
+    x, v, spare = store.x[first:], store.v[first:], store.spare[2 * first :]
+    pairs, paired = count // 2, count - count % 2
+    if paired < count:
+        odd = below(draw(key, 0), count)
+        x[odd], x[paired], v[odd], v[paired] = x[paired], x[odd], v[paired], v[odd]
+
+    # With x and v in one word, the shuffle does half as many random loads and stores.
+    for i in range(paired):
+        spare[2 * i], spare[2 * i + 1] = x[i], v[i]
+    packed, matching, acceptance = spare.view(Bits), draw(key, 1), draw(key, 2)
+    for done in range(0, pairs, BLOCK // 2):
+        size = min(BLOCK // 2, pairs - done)
+        warm(x, v, store.start[cell + 1] - first + 2 * done, 2 * size)
+        for k in range(size):
+            place = 2 * (done + k) + 1
+            picks[k] = Bits(place) + below(draw(matching, place), paired - place)
+        places = packed[2 * done + 1 :]
+        for k in range(size):
+            pick = picks[k]
+            places[2 * k], packed[pick] = packed[pick], places[2 * k]
+
+    strength, zero = np.float32(sensitivity), np.float32(0)
+    mates_x, mates_v = x[pairs:], v[pairs:]
     for i in range(pairs):
-        # The sign of `pull` says which of the two is behind; with `chance` below 1 it is often 0.
-        pull = strength * (mate_v[i] - v[i]) if chance >= 1 or uniform(acceptance, i) < chance else zero
-        behind = x[i] <= mate_x[i]
-        v[i] += pull if behind else zero
-        mate_v[i] -= zero if behind else pull
-    for i in range(pairs):
-        back_x[i], back_v[i] = mate_x[i], mate_v[i]
+        own_x, own_v, mate_x, mate_v = spare[4 * i], spare[4 * i + 1], spare[4 * i + 2], spare[4 * i + 3]
+        pull = strength * (mate_v - own_v) if chance >= 1 or uniform(acceptance, i) < chance else zero
+        x[i], v[i] = own_x, own_v + (pull if own_x <= mate_x else zero)
+        mates_x[i], mates_v[i] = mate_x, mate_v - (zero if own_x <= mate_x else pull)
     return paired
-
-
-@helper
-def _match(x: Array, v: Array, mate_x: Array, mate_v: Array, pairs: int, picks: Array, key: Bits) -> None:
-    """Half a Fisher-Yates shuffle: particle i takes a uniformly random mate among those still single."""
-    for first in range(0, pairs, picks.size):
-        size = min(picks.size, pairs - first)
-        for k in range(size):
-            i = first + k
-            picks[k] = Bits(i + 1) + below(draw(key, i), 2 * (pairs - i) - 1)
-        for k in range(size):
-            i, pick, last = Bits(first + k), picks[k], Bits(2 * pairs - 1 - first - k)
-            mate_x[i], mate_v[i] = x[pick], v[pick]
-            x[pick], v[pick] = x[last], v[last]

@@ -14,7 +14,7 @@ from ftlov_xr.solvers.jit import helper, kernel
 from ftlov_xr.solvers.particles.enskog import find_partners, follow_partners
 from ftlov_xr.solvers.particles.pairwise import follow_in_pairs
 from ftlov_xr.solvers.particles.random import Bits, draw, uniform
-from ftlov_xr.solvers.particles.store import Store, deliver, park_leavers
+from ftlov_xr.solvers.particles.store import BLOCK, Store, deliver, park_leavers
 from ftlov_xr.solvers.program import Program, run
 
 # Fixed for a run, then changing with each step. A record is cheap to hand from Python to Numba.
@@ -64,7 +64,7 @@ def cell_arrays(cells: int, threads: int) -> Cells:
         np.zeros(cells),
         np.zeros(cells, dtype=np.bool_),
         np.zeros(threads + 1, dtype=np.int64),
-        np.zeros((threads, 1024), dtype=np.uint32),
+        np.zeros((threads, 2 * BLOCK), dtype=np.uint32),
     )
 
 
@@ -133,14 +133,13 @@ def advance_cells(store: Store, cells: Cells, states: Array, share: int) -> None
         if state["enskog"]:
             if not cells.has_partners[cell]:
                 _find_partners(store, cells, state, cell, share)
-            follow_partners(v, store.spare_v[own], sensitivity)
+            follow_partners(v, store.spare[2 * own.start :], sensitivity)
             relaxing = v.size
         else:
-            mate_x, mate_v, picks = store.spare_x[own], store.spare_v[own], cells.picks[share]
-            relaxing = follow_in_pairs(x, v, mate_x, mate_v, picks, draw(key, 0), sensitivity, ftl_chance)
+            relaxing = follow_in_pairs(store, cell, cells.picks[share], draw(key, 0), sensitivity, ftl_chance)
         _relax(v[:relaxing], state["a"], cells.optimal[cell], ov_chance, draw(key, 1))
         _move(x, v, state["dt"] / state["dx"], uniform(key, 2))
-        park_leavers(store, cell)
+        park_leavers(store, cell, cells.picks[share])
 
 
 @helper

@@ -3,26 +3,27 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ftlov_xr.arrays import Array
 from ftlov_xr.solvers.jit import helper, inlined
+from ftlov_xr.solvers.particles.intrinsics import WORD, at_least_one, count_bits, prefetch
 
-WORD = 64
+# Cells are worked through in blocks of this many particles, whose scratch stays in the first-level cache.
+BLOCK = 512
 _MARGIN = 8
 
 
 class Store(NamedTuple):
     """Cell j holds `count[j]` particles from `start[j]` on, then room to grow.
 
-    `x` is the offset within the cell, in cell widths. The spare arrays have the same layout. A cell
-    uses its part of them as scratch, and then parks its `leaving[j]` leavers there.
+    `x` is the offset within the cell, in cell widths. `spare` has two numbers for each place. A cell
+    uses its part as scratch, and then parks its `leaving[j]` leavers there as pairs (x, v).
     """
 
     x: Array
     v: Array
-    spare_x: Array
-    spare_v: Array
+    spare: Array
     start: Array
     count: Array
     leaving: Array
@@ -34,7 +35,7 @@ def allocate(count: Array) -> Store:
     """An unfilled store for these numbers of particles per cell: 20 bytes a particle at most."""
     size = int(count.sum()) * 5 // 4 + _MARGIN * count.size + WORD
     store = Store(
-        *(np.zeros(size, dtype=np.float32) for _ in range(4)),
+        *(np.zeros(length, dtype=np.float32) for length in (size, size, 2 * size)),
         np.zeros(count.size + 1, dtype=np.int64),
         count.astype(np.int64),
         np.zeros(count.size, dtype=np.int64),
@@ -57,33 +58,47 @@ def _lay_out(count: Array, start: Array) -> None:
 
 
 @helper
-def park_leavers(store: Store, cell: int) -> None:
-    """Move the particles with x ≥ 1 to the spare arrays, and close the gaps from the end."""
+def park_leavers(store: Store, cell: int, picks: Array) -> None:
+    """Move the particles with x ≥ 1 to `spare`, and close the gaps from the end."""
     first, count = store.start[cell], store.count[cell]
-    x, v, spare_x, spare_v = store.x[first:], store.v[first:], store.spare_x[first:], store.spare_v[first:]
+    x, v, spare = store.x[first:], store.v[first:], store.spare[2 * first :]
     remaining, parked = np.uint64(count), np.uint64(0)
-    for word in range((count - 1) // WORD * WORD, -1, -WORD):
-        # One bit a particle: the search vectorises, and only leavers cost a branch.
-        mask = _leaver_bits(x[word:])
-        if count - word < WORD:
-            mask &= (np.uint64(1) << np.uint64(count - word)) - np.uint64(1)
-        while mask:
-            bit = np.uint64(WORD - 1) - leading_zeros(mask)
-            mask ^= np.uint64(1) << bit
-            i = np.uint64(word) + bit
+    for block in range((count - 1) // BLOCK * BLOCK, -1, -BLOCK):
+        for k in range(_list_leavers(x, block, min(block + BLOCK, count), picks) - 1, -1, -1):
+            i = picks[np.uint64(k)]
             remaining -= np.uint64(1)
-            spare_x[parked], spare_v[parked] = x[i], v[i]
+            spare[parked], spare[parked + np.uint64(1)] = x[i], v[i]
             x[i], v[i] = x[remaining], v[remaining]
-            parked += np.uint64(1)
-    store.count[cell], store.leaving[cell] = remaining, parked
+            parked += np.uint64(2)
+    store.count[cell], store.leaving[cell] = remaining, parked // np.uint64(2)
 
 
 @inlined
-def _leaver_bits(x: Array) -> np.uint64:
-    mask = np.uint64(0)
-    for i in range(WORD):
-        mask |= np.uint64(x[i] >= np.float32(1)) << np.uint64(i)
-    return mask
+def _list_leavers(x: Array, first: int, end: int, picks: Array) -> int:
+    found = 0
+    for word in range(first, end, WORD):
+        mask = at_least_one(x, word)
+        if end - word < WORD:
+            mask &= (np.uint64(1) << np.uint64(end - word)) - np.uint64(1)
+        slot = np.uint64(found)
+        found += count_bits(mask)
+        # Writing six entries whether or not they exist is cheaper than a mispredicted branch for each.
+        while True:
+            for _ in range(6):
+                picks[slot] = np.uint64(word) + trailing_zeros(mask)
+                mask &= mask - np.uint64(1)
+                slot += np.uint64(1)
+            if not mask:
+                break
+    return found
+
+
+@inlined
+def warm(x: Array, v: Array, first: int, count: int) -> None:
+    """Start fetching particles that will soon be read at random."""
+    for i in range(first, first + count, 16):
+        prefetch(x, i)
+        prefetch(v, i)
 
 
 @inlined
@@ -101,7 +116,7 @@ def deliver(store: Store, to_next_cell: bool) -> None:
         if to_next_cell:
             needed[wrapped(cell + 1, cells)] += store.leaving[cell]
         else:
-            for offset in store.spare_x[start[cell] : start[cell] + store.leaving[cell]]:
+            for offset in store.spare[2 * start[cell] : 2 * (start[cell] + store.leaving[cell]) : 2]:
                 needed[wrapped(cell + int(offset), cells)] += 1
     overflows = False
     for cell in range(cells):
@@ -112,20 +127,19 @@ def deliver(store: Store, to_next_cell: bool) -> None:
     home = store.new_start if overflows else start
 
     for cell in range(cells):
-        parked = slice(start[cell], start[cell] + store.leaving[cell])
-        parked_x, parked_v = store.spare_x[parked], store.spare_v[parked]
+        parked, leaving = store.spare[2 * start[cell] :], store.leaving[cell]
         if to_next_cell:
             target = wrapped(cell + 1, cells)
             x, v = store.x[home[target] + count[target] :], store.v[home[target] + count[target] :]
-            for i in range(parked_x.size):
-                x[i], v[i] = parked_x[i] - np.float32(1), parked_v[i]
-            count[target] += parked_x.size
+            for i in range(leaving):
+                x[i], v[i] = parked[2 * i] - np.float32(1), parked[2 * i + 1]
+            count[target] += leaving
         else:
-            for i in range(parked_x.size):
-                hops = int(parked_x[i])
+            for i in range(leaving):
+                hops = int(parked[2 * i])
                 target = wrapped(cell + hops, cells)
                 slot = np.uint64(home[target] + count[target])
-                store.x[slot], store.v[slot] = parked_x[i] - np.float32(hops), parked_v[i]
+                store.x[slot], store.v[slot] = parked[2 * i] - np.float32(hops), parked[2 * i + 1]
                 count[target] += 1
     for cell in range(cells + 1):
         start[cell] = home[cell]

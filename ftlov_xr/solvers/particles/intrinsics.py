@@ -1,0 +1,51 @@
+"""Three processor operations that Numba has no words for. LLVM lowers them on every platform."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic
+
+WORD = 64
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.gep(array.data, [arguments[1]])
+
+
+@intrinsic
+def at_least_one(typing_context: Any, values: Any, first: Any) -> Any:
+    """A word whose bit i says whether the float32 `values[first + i]` is 1 or more."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.FloatType(), WORD)
+        pointer = builder.bitcast(_address(context, builder, signature, arguments), vector.as_pointer())
+        flags = builder.fcmp_ordered(">=", builder.load(pointer, align=4), ir.Constant(vector, [1.0] * WORD))
+        return builder.bitcast(flags, ir.IntType(WORD))
+
+    return types.uint64(values, types.intp), generate
+
+
+@intrinsic
+def count_bits(typing_context: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.int64(types.uint64), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, values: Any, index: Any) -> Any:
+    """Ask for `values[index]` in the second-level cache. An index out of bounds is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        byte_pointer, whole = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, whole, whole, whole])
+        address = builder.bitcast(_address(context, builder, signature, arguments), byte_pointer)
+        read, keep_nearby, data = whole(0), whole(2), whole(1)
+        builder.call(get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, read, keep_nearby, data])
+        return context.get_dummy_value()
+
+    return types.none(values, types.intp), generate
