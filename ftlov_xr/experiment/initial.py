@@ -114,8 +114,8 @@ class Profile(Description):
 
     @model_validator(mode="before")
     @classmethod
-    def _read(cls, values: dict[str, Any]) -> dict[str, Any]:
-        if values.keys() & {"x", "rho", "u"}:
+    def _read(cls, values: Any) -> Any:
+        if not isinstance(values, dict) or values.keys() & {"x", "rho", "u"}:
             return values
         if not isinstance(values.get("path"), str | Path):
             raise InputError("initial.path is missing or not text. Give the path of a CSV or NetCDF file.")
@@ -127,7 +127,9 @@ class Profile(Description):
     def _check(self) -> Self:
         for name, column in (("rho", self.rho), ("u", self.u)):
             if column is not None and len(column) != len(self.x):
-                raise bad_value(f"initial.{name}", column, f"needs one value for each of the {len(self.x)} x.")
+                raise bad_value(
+                    f"initial.{name}", column, f"needs one value for each of the {len(self.x)} x."
+                )
         if len(self.x) < 2 or not np.all(np.diff(self.x) > 0):
             raise bad_value("initial.x", self.x, "needs two or more values, each greater than the last.")
         if min(self.rho) < 0:

@@ -12,9 +12,9 @@ _KEYS = """
 _LABELS = """
     time cell member vehicle speed_bin x v rho u variance f speed steps seconds status message
     rho_ref u_ref rho_ref_check u_ref_check status_ref message_ref
-    initial_rho initial_u initial_position model_headway solver_order
+    initial_rho initial_u initial_position initial_mode model_headway solver_order
     error noise reference_error local_order order_low order_high noise_order verdict reason floor
-    growth_rate frequency branch length peaks
+    growth_rate frequency branch length peaks height location margin stable aliased
 """
 
 RESERVED = frozenset({*_KEYS.split(), *_LABELS.split(), *CALLABLE, "h", "pi"})

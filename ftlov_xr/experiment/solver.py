@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, StrictBool
 
 from ftlov_xr import limits
-from ftlov_xr.experiment.description import Count, Description, Number, Positive
+from ftlov_xr.experiment.description import Count, Description, Number, Positive, canonical_keys
 
 Fraction = Annotated[Number, Field(gt=0, le=1)]
 SpeedBins = Annotated[Count, Field(ge=2, le=limits.SPEED_BINS)]
@@ -92,7 +92,8 @@ class ARZ(_FiniteVolumes):
     Parameters
     ----------
     scheme : {"weno5", "muscl", "upwind", "exact"}
-        Finite volumes of order 5, 2 or 1, or the exact solution for `Riemann` data with a = 0.
+        Finite volumes of order 5, 2 or 1, or the exact solution: of a `Jamiton`, or of `Riemann` data
+        with a = 0.
     cfl : float, optional
         Courant number; each scheme has its default.
     refine : int
@@ -163,10 +164,15 @@ class Reference(Description):
 
 
 class Cluster(Description):
-    """A batch queue to run on. `options` go to the dask-jobqueue class of that `kind`."""
+    """A batch queue to run on. Keys other than `kind` and `jobs` go to dask-jobqueue as they are."""
 
     table = "cluster"
 
     kind: Literal["slurm", "pbs", "sge", "lsf", "oar", "moab", "htcondor"] = "slurm"
     jobs: Count = 1
     options: dict[str, Any] = Field(default_factory=dict)
+
+    def __init__(self, /, **values: Any) -> None:
+        values = canonical_keys(self.table, values)
+        own = {name: values.pop(name) for name in ("kind", "jobs") if name in values}
+        super().__init__(**own, options=values.pop("options", {}) | values)

@@ -12,7 +12,7 @@ from ftlov_xr.experiment.initial import Formula, Jamiton, Perturbation, Profile,
 from ftlov_xr.experiment.physics import Road, cell_edges, closures_of, parse_formula
 from ftlov_xr.experiment.solver import CarFollowing
 from ftlov_xr.model.closures import Closures
-from ftlov_xr.model.jamiton import find_wave
+from ftlov_xr.model.jamiton import Wave, find_wave
 from ftlov_xr.model.linear import arz_modes, ring_modes
 from ftlov_xr.model.tape import evaluate
 
@@ -97,9 +97,16 @@ def _start(experiment: Experiment, closures: Closures) -> Start:
         case Profile():
             return _interpolated(road, initial, closures)
         case Jamiton():
-            wave = find_wave(closures_of(experiment.model), initial.rho_sonic, initial.rho_upstream)
-            shock = np.array([road.start + wave.length / 2])
-            return Start(road, lambda x: wave.rho(x - road.start), lambda x: wave.u(x - road.start), shock)
+            return travelled(
+                find_wave(closures_of(experiment.model), initial.rho_sonic, initial.rho_upstream), road, 0
+            )
+
+
+def travelled(wave: Wave, road: Road, time: float) -> Start:
+    """A jamiton on its ring at `time`."""
+    origin = road.start + wave.speed * time
+    shock = road.start + (wave.length / 2 + wave.speed * time) % wave.length
+    return Start(road, lambda x: wave.rho(x - origin), lambda x: wave.u(x - origin), np.array([shock]))
 
 
 def riemann_states(initial: Riemann, closures: Closures) -> list[tuple[float, float]]:
@@ -160,6 +167,8 @@ def _interpolated(road: Road, initial: Profile, closures: Closures) -> Start:
         return np.interp(x, knots, initial.rho, period=period)
 
     def u(x: Array) -> Array:
-        return closures("speed", rho(x)) if initial.u is None else np.interp(x, knots, initial.u, period=period)
+        return (
+            closures("speed", rho(x)) if initial.u is None else np.interp(x, knots, initial.u, period=period)
+        )
 
     return Start(road, rho, u, knots)

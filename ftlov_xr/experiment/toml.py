@@ -2,7 +2,6 @@
 
 import re
 import tomllib
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +15,18 @@ _FIXES = (
     (r"[“”‘’„]", 'Use straight quotes, as in "text".'),
     (r"[−–—]", "Use a plain hyphen for the minus sign."),
     (r"[\u00a0\u200b\ufeff\u3000]", "It holds an invisible or non-breaking space. Type the line again."),
-    (r"(^|[{,.])\s*\w*[^\x00-\x7f]\w*\s*=", 'Put a key with Greek letters in quotes, "ε", or spell it out: epsilon.'),
+    (
+        r"(^|[{,.])\s*\w*[^\x00-\x7f]\w*\s*=",
+        'Put a key with Greek letters in quotes, "ε", or spell it out: epsilon.',
+    ),
     (r"(?<![\w.])\.\d", "Write a digit before the point: 0.5, not .5."),
     (r"\d\.(?!\d)", "Write a digit after the point: 5.0 and 1.0e-3, not 5. and 1.e-3."),
     (r"\b(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
     (r"=\s*-?\d+,\d+\s*$", "Write decimals with a point and no thousands separators: 0.5, 1_000_000."),
-    (r"=\s*[-\d.]+\s*(\^|\*|/)", "TOML does no arithmetic. Write the number, as in 1e6, or a formula in quotes."),
+    (
+        r"=\s*[-\d.]+\s*(\^|\*|/)",
+        "TOML does no arithmetic. Write the number, as in 1e6, or a formula in quotes.",
+    ),
     (r"^[^=\[]*:", "Write key = value, not key: value."),
     (r"[=\[,]\s*(?!true|false|inf|nan)[A-Za-z][^=\]]*$", 'Put text and formulas in quotes, as in "slow".'),
 )
@@ -78,7 +83,9 @@ def _syntax_message(path: Path, text: str, problem: str) -> str:
     number = min(int(position[1]), len(lines)) if position else len(lines)
     line = lines[number - 1][:300]
     code = _STRING.sub('""', line).partition("#")[0]
-    fallback = _BACKSLASH_FIX if "\\" in line else "Check its quotes and brackets, and that no key comes twice."
+    fallback = (
+        _BACKSLASH_FIX if "\\" in line else "Check its quotes and brackets, and that no key comes twice."
+    )
     fix = next((fix for pattern, fix in _FIXES if re.search(pattern, code)), fallback)
     cause = problem.replace(position[0], "") if position else problem
     return f"{path}, line {number}: not valid TOML ({cause}).\n    {line.strip()}\n{fix}"
@@ -97,52 +104,3 @@ def _line_of(key: str, text: str) -> str:
             if key == name or key.startswith(name + "."):
                 return f", line {number}"
     return ""
-
-
-def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
-    """The values that `--set key=value` options give. What is not TOML counts as text."""
-    values = {}
-    for setting in settings:
-        key, equals, text = (part.strip() for part in setting.partition("="))
-        if not (key and equals):
-            raise bad_value("--set", setting, "write key=value, as in solver.epsilon=1e-3.")
-        try:
-            values[key] = tomllib.loads(f"value = {text}")["value"]
-        except (ValueError, RecursionError):
-            values[key] = text
-    return values
-
-
-def apply_settings(experiment: Experiment, settings: dict[str, Any]) -> Experiment:
-    """The experiment with dotted or bare keys changed. Setting a swept parameter ends its sweep."""
-    tables = experiment.model_dump()
-    if experiment.initial.kind == "jamiton":
-        del tables["road"]["end"]
-    bare = {}
-    for key, value in settings.items():
-        *path, name = (canonical(part, experiment.model.parameters) for part in key.split("."))
-        if not path:
-            bare[name] = value
-            continue
-        if path == ["times"] and not isinstance(tables["times"], dict):
-            tables["times"] = {"end": experiment.times[-1], "count": len(experiment.times)}
-        table = tables
-        for part in path:
-            if table.get(part) is None:
-                table[part] = {}
-            table = table[part]
-            if not isinstance(table, dict):
-                raise bad_value(key, value, f"{part} is not a table. Set {part} itself.")
-        if path[0] in ("model", "initial", "solver"):
-            tables["sweep"].pop(name, None)
-        if (path, name) in ((["solver"], "kind"), (["initial"], "path")):
-            _start_afresh(tables, path[0], experiment)
-        table[name] = value
-    return Experiment(**tables).replace(**bare)
-
-
-def _start_afresh(tables: dict[str, Any], name: str, experiment: Experiment) -> None:
-    """Forget a solver's keys when its kind changes, and a profile's values when its path does."""
-    for key, value in getattr(experiment, name):
-        if key != "kind" and tables[name].get(key) == value:
-            tables[name].pop(key, None)

@@ -30,7 +30,9 @@ ALIASES = {
     "ρ_upstream": "rho_upstream",
     "π": "pi",
 }
-_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "·": "*", "×": "*", "²": "**2", "³": "**3", "₀": "0"})
+_TYPOGRAPHY = str.maketrans(
+    {"^": "**", "−": "-", "–": "-", "·": "*", "×": "*", "²": "**2", "³": "**3", "₀": "0"}
+)
 _SYNTAX = "Use numbers, names, + - * / ** or ^, comparisons, and calls such as tanh(h)."
 
 

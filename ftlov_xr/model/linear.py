@@ -50,3 +50,18 @@ def ring_modes(closures: Closures, rho0: Any, phase: Any) -> Array:
 def first_order_ring_mode(closures: Closures, rho0: Any, phase: Any, gap: Any) -> Array:
     """ω for first-order vehicles."""
     return -closures("speed_slope", rho0) * rho0 / gap * np.expm1(1j * np.asarray(phase))
+
+
+def bando_margin(closures: Closures, rho0: Any) -> Array:
+    """a / 2 + λ - dV/dh, which is negative where long waves among second-order vehicles grow."""
+    response = gap_response(closures, rho0)
+    return np.where(
+        response < 0, response, closures.parameters["a"] / 2 + closures("sensitivity", rho0) - response
+    )
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def short_wave_growth(closures: Closures, rho0: Any) -> Array:
+    """The limit of ARZ's leading growth rate as K → ∞."""
+    a, ratio = closures.parameters["a"], closures("speed_slope", rho0) / closures("pressure_slope", rho0)
+    return np.where(a > 0, a * np.maximum(ratio, -1 - ratio), 0)

@@ -26,7 +26,7 @@ def solve(experiment: Experiment, solver: Kinetic) -> Solution:
     road, closures = experiment.road, closures_of(experiment.model)
     dx, speeds = road.length / (road.cells * solver.refine), np.linspace(0, 1, solver.speed_bins)
     f = _initial(start_of(experiment).pieces(solver.refine), speeds, solver.speeds == "uniform") / dx
-    first, second, partners = np.empty_like(f), np.empty_like(f), np.empty_like(speeds)
+    second, partners = np.empty_like(f), np.empty_like(speeds)
     ov_rate = 1 / solver.epsilon if solver.regime == "fast" else 1.0
 
     snapshots, steps, now = [], 0, 0.0
@@ -36,7 +36,7 @@ def solve(experiment: Experiment, solver: Kinetic) -> Solution:
             rate = f.sum(axis=1).max() / (2 * solver.epsilon) + ov_rate
             needed = np.ceil((until - now) / min(JUMPS_PER_STEP / rate, 1.8 * dx))
             dt = (until - now) / needed
-            _transport(f, speeds * (dt / 2 / dx), first)
+            first = _transport(f, speeds * (dt / 2 / dx))
 
             # Jumps leave ρ as it is, so the closures hold throughout.
             rho = first.sum(axis=1)
@@ -44,14 +44,16 @@ def solve(experiment: Experiment, solver: Kinetic) -> Solution:
             headway, sensitivity, optimal = values = np.where(
                 occupied, [closures(quantity, rho) for quantity in ("headway", "sensitivity", "speed")], 0
             )
-            if not (np.all(values >= -SLACK) and np.all(values[1:] <= 1 + SLACK) and np.isfinite(headway).all()):
+            if not (
+                np.all(values >= -SLACK) and np.all(values[1:] <= 1 + SLACK) and np.isfinite(headway).all()
+            ):
                 raise met_during_run(experiment.model, rho[occupied], now)
             reach = np.maximum(headway, 0) * solver.epsilon / dx % rho.size
             drivers = reach, sensitivity.clip(0, 1), optimal.clip(0, 1), experiment.model.a
             _jump(first, *drivers, dt / (2 * solver.epsilon), dt * ov_rate, partners, second)
             _jump(second, *drivers, dt / (2 * solver.epsilon), dt * ov_rate, partners, f)
 
-            _transport((first + f) / 2, speeds * (dt / 2 / dx), f)
+            f = _transport((first + f) / 2, speeds * (dt / 2 / dx))
             now, steps = until if needed == 1 else now + dt, steps + 1
         fields = snapshot(road.cells, *((f * speeds**power).sum(axis=1) for power in range(3)))
         if solver.distribution:
@@ -69,24 +71,42 @@ def _initial(pieces: Pieces, speeds: Array, uniform: bool) -> Array:
     for speed in speeds:
         ends = np.clip((u + np.array([[-1], [1]]) * half_width - speed) / spacing, -1, 1)
         area = np.diff(ends - ends * np.abs(ends) / 2, axis=0)[0] * spacing
-        share = np.divide(area, 2 * half_width, out=np.maximum(1 - np.abs(u - speed) / spacing, 0), where=wide)
+        share = np.divide(
+            area, 2 * half_width, out=np.maximum(1 - np.abs(u - speed) / spacing, 0), where=wide
+        )
         columns.append(pieces.cell_sums(pieces.mass * np.maximum(share, 0)))
     return np.column_stack(columns)
 
 
+def _transport(f: Array, courant: Array) -> Array:
+    outflow = np.empty_like(f)
+    _find_outflow(f, (f * courant).sum(axis=1), (f * courant**2).sum(axis=1), courant, outflow)
+    return f - outflow + np.roll(outflow, 1, axis=0)
+
+
 @inlined
-def _outflow(behind: float, own: float, ahead: float, courant: float) -> float:
-    return courant * (own + (1 - courant) * limited_half_slope(own - behind, ahead - own))
+def _half_slope(values: Array, j: int) -> float:
+    return limited_half_slope(values[j] - values[j - 1], values[(j + 1) % values.size] - values[j])
 
 
 @kernel
-def _transport(f: Array, courant: Array, out: Array) -> None:
-    cells = f.shape[0]
-    for j in range(cells):
-        far_behind, behind, own, ahead = f[j - 2], f[j - 1], f[j], f[(j + 1) % cells]
+def _find_outflow(
+    f: Array, first_moment: Array, second_moment: Array, courant: Array, outflow: Array
+) -> None:
+    """What leaves each cell at each speed. The moments are those of f in the Courant number.
+
+    A narrow f is jagged in x at any one speed, even where its moments are smooth, and the limiter
+    would pass that on to ρ. So the outflow is scaled to the mass that the moments themselves give.
+    """
+    for j in range(f.shape[0]):
+        row, total = outflow[j], 0.0
         for k in range(courant.size):
-            inflow = _outflow(far_behind[k], behind[k], own[k], courant[k])
-            out[j, k] = own[k] - _outflow(behind[k], own[k], ahead[k], courant[k]) + inflow
+            row[k] = courant[k] * (f[j, k] + (1 - courant[k]) * _half_slope(f[:, k], j))
+            total += row[k]
+        wanted = first_moment[j] + _half_slope(first_moment, j) - _half_slope(second_moment, j)
+        scale = max(wanted, 0.0) / total if total > 1e-200 else 1.0
+        for k in range(courant.size):
+            row[k] = min(row[k] * scale, f[j, k])
 
 
 @inlined

@@ -1,6 +1,6 @@
-"""Exact solutions of Riemann problems: LWR with any flux, and ARZ with a = 0.
+"""Exact solutions: jamitons, and the Riemann problems of LWR with any flux and of ARZ with a = 0.
 
-Both come down to a scalar law, since w = u + p is constant across ARZ's first wave. Its entropy
+Both Riemann problems come down to a scalar law, since w = u + p is constant across ARZ's first wave. Its entropy
 solution follows the convex envelope of the flux between the two states. The envelope of 2¹⁵ samples
 is a list of fronts, in which a shock is exact and a fan is right to about 1e-9 in the cell means.
 """
@@ -15,10 +15,11 @@ from scipy.optimize import brentq, isotonic_regression
 from ftlov_xr.arrays import Array
 from ftlov_xr.errors import InputError, bad_value
 from ftlov_xr.experiment.experiment import Experiment
-from ftlov_xr.experiment.initial import Riemann
+from ftlov_xr.experiment.initial import Jamiton, Riemann
 from ftlov_xr.experiment.physics import cell_edges, closures_of
-from ftlov_xr.experiment.start import riemann_states
+from ftlov_xr.experiment.start import riemann_states, travelled
 from ftlov_xr.model.closures import Closures
+from ftlov_xr.model.jamiton import Wave, find_wave
 from ftlov_xr.model.pressure import OCTAVES
 from ftlov_xr.solvers.finite_volume.flux_shape import sonic_points
 from ftlov_xr.solvers.solution import Solution, snapshot, stack
@@ -105,16 +106,38 @@ def _waves(experiment: Experiment, kind: str) -> tuple[State, list[tuple[float, 
     return left, [(initial.position, inner), (road.end, seam)]
 
 
+def _jamiton(experiment: Experiment, kind: str) -> Wave | None:
+    initial = experiment.initial
+    if isinstance(initial, Jamiton) and kind == "arz" and experiment.road.boundary == "periodic":
+        return find_wave(closures_of(experiment.model), initial.rho_sonic, initial.rho_upstream)
+    return None
+
+
 def obstacle(experiment: Experiment, kind: str) -> InputError | None:
     """Why the equation `kind` has no exact solution for this experiment, or None if it has."""
     try:
-        _waves(experiment, kind)
+        if not _jamiton(experiment, kind):
+            _waves(experiment, kind)
     except InputError as error:
         return error
     return None
 
 
 def solve(experiment: Experiment, kind: str) -> Solution:
+    road, wave = experiment.road, _jamiton(experiment, kind)
+    if wave is None:
+        return _solve_riemann(experiment, kind)
+    snapshots = []
+    for time in experiment.times:
+        pieces = travelled(wave, road, time).pieces()
+        sums = (
+            pieces.cell_sums(values) * road.cells / road.length for values in (pieces.mass, pieces.momentum)
+        )
+        snapshots.append(snapshot(road.cells, *sums))
+    return Solution(stack(snapshots), steps=0)
+
+
+def _solve_riemann(experiment: Experiment, kind: str) -> Solution:
     road, ((rho, u), waves) = experiment.road, _waves(experiment, kind)
     edges, dx = cell_edges(road), road.length / road.cells
     jumps = np.concatenate([fronts.jumps for _, fronts in waves], axis=1)
@@ -130,7 +153,9 @@ def solve(experiment: Experiment, kind: str) -> Solution:
         cell = np.clip(np.searchsorted(edges, positions, side="right") - 1, 0, road.cells - 1)
         behind = (positions - edges[cell]) / dx
         means = [
-            start + np.cumsum(np.bincount(cell, jump, road.cells)) - np.bincount(cell, jump * behind, road.cells)
+            start
+            + np.cumsum(np.bincount(cell, jump, road.cells))
+            - np.bincount(cell, jump * behind, road.cells)
             for start, jump in zip(upstream, jumps, strict=True)
         ]
         snapshots.append(snapshot(road.cells, np.maximum(means[0], 0), means[1]))

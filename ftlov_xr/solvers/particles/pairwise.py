@@ -9,7 +9,9 @@ from ftlov_xr.solvers.particles.store import BLOCK, Store, warm
 
 
 @helper
-def follow_in_pairs(store: Store, cell: int, picks: Array, key: Bits, sensitivity: float, chance: float) -> int:
+def follow_in_pairs(
+    store: Store, cell: int, picks: Array, key: Bits, sensitivity: float, chance: float
+) -> int:
     """One cell's FTL step. Returns how many were paired; an odd one out ends up after them.
 
     The matching is half a Fisher-Yates shuffle: the first particle still single takes a uniformly

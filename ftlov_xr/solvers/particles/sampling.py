@@ -3,8 +3,8 @@
 import numpy as np
 
 from ftlov_xr.arrays import Array
-from ftlov_xr.experiment.initial import Riemann
 from ftlov_xr.experiment.experiment import Experiment
+from ftlov_xr.experiment.initial import Riemann
 from ftlov_xr.experiment.solver import Particles
 from ftlov_xr.experiment.start import Pieces
 from ftlov_xr.solvers.jit import kernel
@@ -14,7 +14,9 @@ from ftlov_xr.solvers.particles.store import Store, allocate
 _LAST_OFFSET = np.nextafter(np.float32(1), np.float32(0))
 
 
-def sample(experiment: Experiment, solver: Particles, pieces: Pieces, generator: np.random.Generator) -> Store:
+def sample(
+    experiment: Experiment, solver: Particles, pieces: Pieces, generator: np.random.Generator
+) -> Store:
     """A store filled from `pieces`, on each of which ρ and u count as constant."""
     mass = np.append(0, np.cumsum(pieces.mass))
     quantiles = mass / mass[-1] * solver.particles
@@ -24,7 +26,9 @@ def sample(experiment: Experiment, solver: Particles, pieces: Pieces, generator:
         left = middles < (initial.position if isinstance(initial, Riemann) else np.inf)
         for side in (left & (pieces.mass > 0), ~left & (pieces.mass > 0)):
             if side.any():
-                counts[side] = generator.multinomial(counts[side].sum(), pieces.mass[side] / pieces.mass[side].sum())
+                counts[side] = generator.multinomial(
+                    counts[side].sum(), pieces.mass[side] / pieces.mass[side].sum()
+                )
 
     store = allocate(pieces.cell_sums(counts).astype(np.int64))
     road = experiment.road

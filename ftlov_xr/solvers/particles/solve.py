@@ -32,7 +32,11 @@ def solve(experiment: Experiment, solver: Particles, stream: int) -> Solution:
 
     states = np.zeros(1, dtype=step.STATE)
     states["enskog"], states["fast"] = solver.scheme == "enskog", solver.regime == "fast"
-    states["epsilon"], states["step_ratio"], states["a"] = solver.epsilon, solver.step_ratio, experiment.model.a
+    states["epsilon"], states["step_ratio"], states["a"] = (
+        solver.epsilon,
+        solver.step_ratio,
+        experiment.model.a,
+    )
     states["dx"], states["particle_density"] = road.length / size, particle_density
     states["key"] = generator.integers(2**64, dtype=np.uint64)
     closures = closures_of(experiment.model)
@@ -51,16 +55,25 @@ def solve(experiment: Experiment, solver: Particles, stream: int) -> Solution:
                     in_range = step.advance(store, cells, states, drivers, until, burst)
                 if not in_range:
                     raise met_during_run(experiment.model, cells.rho[store.count > 0], states["time"][0])
-            snapshots.append(measure(store, particle_density, road.cells, solver.speed_bins * solver.distribution))
+            snapshots.append(
+                measure(store, particle_density, road.cells, solver.speed_bins * solver.distribution)
+            )
     return Solution(stack(snapshots), int(states["steps"][0]))
 
 
 def _threaded_step(
-    pool: ThreadPoolExecutor, store: Store, cells: step.Cells, states: Array, drivers: step.Drivers, until: float
+    pool: ThreadPoolExecutor,
+    store: Store,
+    cells: step.Cells,
+    states: Array,
+    drivers: step.Drivers,
+    until: float,
 ) -> bool:
     if not step.prepare(store, cells, states, drivers, until):
         return False
-    others = [pool.submit(step.advance_cells, store, cells, states, share) for share in range(1, len(cells.picks))]
+    others = [
+        pool.submit(step.advance_cells, store, cells, states, share) for share in range(1, len(cells.picks))
+    ]
     step.advance_cells(store, cells, states, 0)
     for other in others:
         other.result()

@@ -1,0 +1,1 @@
+"""Distances, rates and linear theory: Dataset in, Dataset out (docs/analysis.md)."""

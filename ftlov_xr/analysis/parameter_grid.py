@@ -1,0 +1,66 @@
+"""A labelled grid of model parameters, on which closures are evaluated at once."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ftlov_xr import limits
+from ftlov_xr.analysis.inputs import described
+from ftlov_xr.arrays import Array
+from ftlov_xr.errors import bad_value, suggest
+from ftlov_xr.experiment.axes import expand_axis, is_number, sorted_distinct, whole_number
+from ftlov_xr.experiment.description import canonical_keys, plain
+from ftlov_xr.experiment.keys import with_values
+from ftlov_xr.experiment.physics import Model, closures_of, parameter_values
+
+_WHOLE = {"mode": 1, "vehicles": 2}
+
+
+class ParameterGrid:
+    """Each argument that is a list becomes a dimension, and each other a scalar coordinate."""
+
+    def __init__(self, model: Model | None, own: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:
+        model = Model() if model is None else model
+        if not isinstance(model, Model):
+            raise bad_value("model", model, "must be an fx.Model, such as experiment.model.")
+        defaults = parameter_values(model)
+        given = dict(own) | canonical_keys("", parameters, defaults)
+        self.coords: dict[str, Any] = {}
+        for name, values in (given | {name: given.get(name, defaults[name]) for name in defaults}).items():
+            if name not in own and name not in defaults:
+                raise bad_value(
+                    name, values, f"is not a number of this model. {suggest(name, [*own, *defaults])}"
+                )
+            axis = [
+                _checked(model, name, value, name in own)
+                for value in expand_axis(name, values, name in _WHOLE)
+            ]
+            self.coords[name] = axis[0] if np.isscalar(plain(values)) else list(sorted_distinct(name, axis))
+        self.sizes = {name: len(axis) for name, axis in self.coords.items() if isinstance(axis, list)}
+        if math.prod(self.sizes.values()) > limits.THEORY_POINTS:
+            raise bad_value("grid", self.sizes, f"has more than {limits.THEORY_POINTS} points. Split it.")
+        self.closures = closures_of(model).with_parameters(**{name: self[name] for name in defaults})
+
+    def __getitem__(self, name: str) -> Array:
+        """A name's values, shaped to broadcast over the grid."""
+        return np.reshape(self.coords[name], [size if dim == name else 1 for dim, size in self.sizes.items()])
+
+    def labelled(self, values: Array, *more_dims: str) -> xr.DataArray:
+        shape = (*self.sizes.values(), *np.shape(values)[len(self.sizes) :])
+        return xr.DataArray(np.broadcast_to(values, shape).copy(), self.coords, (*self.sizes, *more_dims))
+
+    def dataset(self, arrays: Mapping[str, Array], long_names: Mapping[str, str]) -> xr.Dataset:
+        return described({name: self.labelled(values) for name, values in arrays.items()}, long_names)
+
+
+def _checked(model: Model, name: str, value: Any, is_own: bool) -> Any:
+    if name in _WHOLE:
+        return whole_number(name, value, _WHOLE[name], 10**9)
+    if not is_own:
+        return parameter_values(with_values(model, {name: value}))[name]
+    if not (is_number(value) and value > 0):
+        raise bad_value(name, value, "must be a number greater than 0.")
+    return float(value)

@@ -1,0 +1,163 @@
+"""The ``ftlov`` command. Each command imports what it needs when it runs, so that ``--help`` is quick."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ftlov_xr import __version__
+from ftlov_xr.errors import InputError, RunError
+
+app = typer.Typer(
+    help="Simulate and analyse Follow-the-Leader and Optimal Velocity traffic, from drivers to flow.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Archive = Annotated[Path, typer.Argument(metavar="ARCHIVE.nc")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an output that holds something else.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"ftlov_xr {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE.toml...")],
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", help="The archive, or a folder for it. Default: FILE.nc here."),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=1024, help="Local workers. Default: one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Address or file of a running Dask scheduler.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in solver.epsilon=1e-3."),
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the input and print what it would cost.")
+    ] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run or resume sweeps, and print the results."""
+    from ftlov_xr.cli.run import run_files
+
+    raise typer.Exit(run_files(files, output, workers, scheduler, settings or [], dry_run, overwrite))
+
+
+@app.command()
+def report(
+    archive: Archive,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", help="The folder. Default: ARCHIVE_report.")
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the numbers; write files only with -o.")
+    ] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write an HTML page, with PDF figures and CSV tables."""
+    from ftlov_xr.cli.report import report_archive
+
+    report_archive(archive, output, as_json, overwrite)
+
+
+@app.command()
+def info(archive: Archive) -> None:
+    """Say what an archive holds and what it lacks."""
+    from ftlov_xr.cli.archives import show_info
+
+    show_info(archive)
+
+
+@app.command()
+def merge(
+    archives: Annotated[list[Path], typer.Argument(metavar="A.nc B.nc...")],
+    output: Annotated[Path, typer.Option("-o", "--output", help="The joined archive.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Join archives that hold parts of one sweep."""
+    from ftlov_xr.cli.archives import merge_archives
+
+    merge_archives(archives, output, overwrite)
+
+
+@app.command()
+def verify(
+    archive: Archive, samples: Annotated[int, typer.Option(min=1, help="Runs to repeat.")] = 3
+) -> None:
+    """Repeat a sample of an archive's runs, and compare."""
+    from ftlov_xr.cli.archives import verify_archive
+
+    raise typer.Exit(verify_archive(archive, samples))
+
+
+@app.command()
+def stability(
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FILE.toml]", help="Take the model from here.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="A key of the model, rho0, mode or length. Numbers may be lists.",
+        ),
+    ] = None,
+) -> None:
+    """Print the linear stability of uniform flow."""
+    from ftlov_xr.cli.stability import show_stability
+
+    show_stability(file, settings or [])
+
+
+@app.command()
+def new(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", help="The file. Default: NAME.toml here.")
+    ] = None,
+) -> None:
+    """List the bundled sweeps, or write one out."""
+    from ftlov_xr.cli.new import list_sweeps, write_sweep
+
+    if name is None:
+        list_sweeps()
+    else:
+        write_sweep(name, output)
+
+
+def main() -> None:
+    """Exit with 0 when done, 2 for bad input, 1 when runs failed, and 130 on Ctrl-C."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app()
+    except (InputError, RunError) as error:
+        from ftlov_xr.cli.printing import complain
+
+        complain("error", error)
+        sys.exit(2 if isinstance(error, InputError) else 1)

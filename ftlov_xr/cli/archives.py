@@ -1,0 +1,66 @@
+"""``ftlov info``, ``merge`` and ``verify``."""
+
+from pathlib import Path
+
+from ftlov_xr.cli.printing import say, show_pairs, size_text
+from ftlov_xr.dataset.journal import journal_path
+from ftlov_xr.dataset.reading import environments_of, experiment_of, open_archive
+from ftlov_xr.dataset.record import Status
+from ftlov_xr.dataset.summary import counts, named, set_up
+
+_MOST_MISSING = 20
+_METHODS = {
+    "bits": "bit for bit",
+    "statistics": "by statistics, as the machine or a version differs",
+    "tolerance": "to a tolerance, as the machine or a version differs",
+}
+
+
+def show_info(path: Path) -> None:
+    with open_archive(path) as dataset:
+        say(experiment_of(dataset).title or path.name)
+        show_pairs(
+            set_up(dataset)
+            | {
+                "dimensions": ", ".join(f"{name} ({size})" for name, size in dataset.sizes.items()),
+                "variables": ", ".join(map(str, dataset.data_vars)),
+                "file": f"{size_text(path.stat().st_size)}, format {dataset.attrs['ftlov_format']}",
+                "history": dataset.attrs.get("history", ""),
+                "computed with": "; ".join(environments_of(dataset)),
+                "runs": ", ".join(f"{count} {state}" for state, count in counts(dataset).items()),
+            }
+        )
+        missing = named(dataset, Status.FAILED, Status.STOPPED, most=_MOST_MISSING + 1)
+        missing += named(dataset, Status.PENDING, most=_MOST_MISSING + 1)
+        is_reduced = "status" not in dataset
+    if not is_reduced:
+        say("Missing:" if missing else "Nothing is missing.")
+    for line in missing[:_MOST_MISSING] + ["..."] * (len(missing) > _MOST_MISSING):
+        say(f"  {line}")
+    if journal_path(path).exists():
+        say(
+            "Its sweep is running or was interrupted, and its journal may hold more runs. Repeat its command."
+        )
+
+
+def merge_archives(paths: list[Path], out: Path, overwrite: bool) -> None:
+    from ftlov_xr.sweeping.merge import merge
+
+    merge(paths, out, overwrite)
+    show_info(out)
+
+
+def verify_archive(path: Path, samples: int) -> int:
+    """Returns the exit code."""
+    from ftlov_xr.sweeping.verify import verify
+
+    differing = 0
+    for run, method, agrees, detail in verify(path, samples):
+        say(f"{run}: {'agrees' if agrees else 'DIFFERS'}, compared {_METHODS[method]}. {detail}".rstrip())
+        differing += not agrees
+    say(
+        f"{path} differs from its description in {differing} of these."
+        if differing
+        else f"{path} is verified."
+    )
+    return int(differing > 0)

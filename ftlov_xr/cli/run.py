@@ -1,0 +1,120 @@
+"""``ftlov run``."""
+
+from datetime import timedelta
+from functools import partial
+from pathlib import Path
+
+import dask
+from dask.system import CPU_COUNT
+
+from ftlov_xr.analysis.findings import findings
+from ftlov_xr.cli.printing import complain, say, show_pairs, show_table, size_text
+from ftlov_xr.dataset.summary import problems
+from ftlov_xr.errors import InputError, bad_value
+from ftlov_xr.experiment.settings import apply_settings, parse_settings
+from ftlov_xr.experiment.toml import load_experiment
+from ftlov_xr.sweeping.api import job_bytes, sweep_to_archive
+from ftlov_xr.sweeping.clusters import Opener, on_batch_queue, on_local_cluster, on_scheduler
+from ftlov_xr.sweeping.cost import PROCESS_BYTES
+from ftlov_xr.sweeping.output import still_to_run
+from ftlov_xr.sweeping.plan import Plan
+
+_MOST_PROBLEMS = 20
+
+
+def run_files(
+    files: list[Path],
+    output: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    settings: list[str],
+    dry_run: bool,
+    overwrite: bool,
+) -> int:
+    """Returns the exit code."""
+    if workers and scheduler:
+        raise bad_value("--workers", workers, "cannot go with --scheduler, which has its own. Leave one out.")
+    changes, paths = parse_settings(settings), _outputs(files, output)
+    plans = [_plan(file, changes) for file in files]
+    if len(plans) > 1:
+        for plan, path in zip(plans, paths, strict=True):
+            still_to_run(path, plan, overwrite)
+    failed = False
+    for plan, path in zip(plans, paths, strict=True):
+        for warning in plan.advice.values():
+            complain("warning", warning)
+        if dry_run:
+            _show_cost(plan, path, workers, overwrite)
+            continue
+        try:
+            failed |= _run(plan, path, _opener(plan, workers, scheduler), overwrite)
+        except KeyboardInterrupt as interruption:
+            complain("interrupted", interruption)
+            return 130
+    return int(failed)
+
+
+def _outputs(files: list[Path], output: Path | None) -> list[Path]:
+    if output and not output.is_dir() and (output.suffix or len(files) == 1):
+        if len(files) > 1:
+            raise bad_value("--output", str(output), f"is one file for {len(files)} sweeps. Give a folder.")
+        paths = [output]
+    else:
+        paths = [(output or Path()) / f"{file.stem}.nc" for file in files]
+    if len({path.resolve() for path in (*paths, *files)}) < 2 * len(files):
+        raise InputError(
+            f"The outputs {', '.join(map(str, paths))} clash with each other or the input. Rename one."
+        )
+    return paths
+
+
+def _plan(file: Path, changes: dict[str, object]) -> Plan:
+    experiment = load_experiment(file)
+    try:
+        return Plan(apply_settings(experiment, changes) if changes else experiment)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+
+
+def _opener(plan: Plan, workers: int | None, scheduler: str | None) -> Opener:
+    if scheduler:
+        return partial(on_scheduler, scheduler)
+    if plan.experiment.cluster and not workers:
+        return partial(on_batch_queue, plan.experiment.cluster)
+    return partial(on_local_cluster, workers)
+
+
+def _run(plan: Plan, path: Path, opener: Opener, overwrite: bool) -> bool:
+    """Returns whether any run failed."""
+    with (
+        sweep_to_archive(plan, opener, path, overwrite, progress=True) as dataset,
+        dask.config.set(scheduler="threads"),
+    ):
+        say(f"{plan.experiment.title or path.stem}: {plan.runs} run{'s' * (plan.runs > 1)} in {path}")
+        for finding in findings(dataset):
+            show_table(finding.title, finding.table, finding.notes)
+        failures = problems(dataset)
+    for line in failures[:_MOST_PROBLEMS]:
+        complain("error", line)
+    if len(failures) > _MOST_PROBLEMS:
+        complain(
+            "error", f"{len(failures) - _MOST_PROBLEMS} more are in the archive's `status` and `message`."
+        )
+    return bool(failures)
+
+
+def _show_cost(plan: Plan, path: Path, workers: int | None, overwrite: bool) -> None:
+    jobs, cluster = still_to_run(path, plan, overwrite), plan.experiment.cluster
+    workers = workers or (cluster.jobs * int(cluster.options.get("cores", 1)) if cluster else CPU_COUNT)
+    costs = [job.cost.seconds for job in jobs]
+    seconds = max(sum(costs) / workers, max(costs, default=0))
+    references = sum(job.member is None for job in jobs)
+    say(f"{plan.experiment.title or path.stem}: nothing is run or written")
+    show_pairs(
+        {
+            "runs": f"{plan.runs}; still to compute: {len(jobs) - references}, and references: {references}",
+            "memory per worker": size_text(job_bytes(plan, plan.jobs()) + PROCESS_BYTES),
+            "archive size": f"{size_text(plan.dataset_bytes)} before compression, in {path}",
+            "estimated time": f"{timedelta(seconds=round(seconds))} with {workers} workers, plus start-up",
+        }
+    )

@@ -1,0 +1,30 @@
+"""The outcome of one run."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+from ftlov_xr.arrays import Array
+
+
+class Status(IntEnum):
+    DONE = 0
+    PENDING = 1
+    FAILED = 2
+    STOPPED = 3  # By a collision: the snapshots until then are kept.
+
+
+@dataclass(frozen=True)
+class Record:
+    """`environment` names the versions and the kind of machine that computed it."""
+
+    status: int
+    fields: dict[str, Array] = field(default_factory=dict)
+    steps: int = 0
+    seconds: float = 0.0
+    message: str = ""
+    environment: str = ""
+
+
+def is_final(status: int | None) -> bool:
+    """Whether running again would change nothing."""
+    return status in (Status.DONE, Status.STOPPED)

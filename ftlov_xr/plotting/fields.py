@@ -1,0 +1,192 @@
+"""Plots of the fields themselves."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.animation import FuncAnimation, PillowWriter
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ftlov_xr.analysis.distances import Ensemble
+from ftlov_xr.analysis.inputs import at_time, choice, point_of, require, require_dimension, swept_dims
+from ftlov_xr.analysis.modes import NUMERICAL
+from ftlov_xr.dataset.reading import experiment_of
+from ftlov_xr.errors import InputError, bad_value
+from ftlov_xr.experiment.axes import is_number
+from ftlov_xr.experiment.start import driver_closures
+from ftlov_xr.files import replacing
+from ftlov_xr.plotting.panels import Layout, Panels, Series
+from ftlov_xr.plotting.style import COLOUR_MAP, THEORY, setting, symbol
+
+_FIELDS = ("rho", "u", "variance")
+_MOST_FRAMES = 200
+_MOST_DOTS = 20_000
+
+
+def time_title(data: xr.Dataset) -> str:
+    return setting("time", data["time"].item()) if "time" in data.coords and "time" not in data.dims else ""
+
+
+def _profile_data(dataset: xr.Dataset, field: str, layout: Layout) -> xr.Dataset:
+    require_dimension(dataset, "cell")
+    require(dataset, field, "x")
+    if "member" in layout.values() or dataset.sizes.get("member", 1) == 1:
+        arrays = {"mean": dataset[field]}
+    else:
+        ensemble = Ensemble(dataset, field)
+        arrays = {"mean": ensemble.mean(), "deviation": ensemble.deviation()}
+    if f"{field}_ref" in dataset:
+        arrays["reference"] = dataset[f"{field}_ref"]
+    return xr.Dataset(arrays).compute()
+
+
+def _draw_profiles(ax: Axes, series: list[Series]) -> None:
+    first = series[0].data
+    is_shared = "reference" in first and all(
+        first["reference"].variable.equals(s.data["reference"].variable) for s in series
+    )
+    for data, label, colour, _ in series:
+        ax.plot(data["x"], data["mean"], color=colour, linewidth=1.3, label=label or "simulation")
+        if "deviation" in data:
+            low, high = data["mean"] - data["deviation"], data["mean"] + data["deviation"]
+            ax.fill_between(data["x"], low, high, color=colour, alpha=0.2, linewidth=0)
+        if "reference" in data and not is_shared:
+            ax.plot(data["x"], data["reference"], "--", color=colour, linewidth=1)
+    if "deviation" in first:
+        ax.fill_between([], [], color="grey", alpha=0.3, linewidth=0, label="± 1 s.d. of runs")
+    if "reference" in first:
+        ax.plot(
+            *((first["x"], first["reference"]) if is_shared else ([], [])), "--", **THEORY, label="reference"
+        )
+    ax.margins(x=0)
+
+
+def profiles(dataset: xr.Dataset, field: str, time: Any, layout: Layout) -> Axes | Figure:
+    field = choice("field", field, _FIELDS)
+    if time is not None or "time" not in layout.values():
+        dataset = at_time(dataset, time)
+    panels = Panels(_profile_data(dataset, field, layout), ["cell"], layout)
+    for ax, series in panels:
+        _draw_profiles(ax, series)
+    return panels.finish(symbol("x"), symbol(field), time_title(dataset))
+
+
+def animate(dataset: xr.Dataset, path: str | Path, field: str, fps: float, layout: Layout) -> FuncAnimation:
+    field, path = choice("field", field, _FIELDS), Path(path).expanduser()
+    if path.suffix.lower() != ".gif" or not path.parent.is_dir():
+        raise bad_value("path", str(path), "must end in .gif, and lie in a folder that exists.")
+    if not (is_number(fps) and 0 < fps <= 100):
+        raise bad_value("fps", fps, "must be a number above 0 and up to 100.")
+    require_dimension(dataset, "time")
+    stride = -(-dataset.sizes["time"] // _MOST_FRAMES)
+    data = _profile_data(dataset.isel(time=slice(None, None, stride)), field, layout)
+    panels = Panels(data, ["cell", "time"], layout)
+    values = data.drop_vars("deviation", errors="ignore").to_dataarray()
+    low, high = float(values.min()), float(values.max())
+    margin = 0.05 * (high - low) or 0.05
+
+    def draw(frame: int) -> list[Any]:
+        for legend in list(panels.figure.legends):
+            legend.remove()
+        for ax in panels.axes.flat:
+            ax.clear()
+        for ax, series in panels:
+            _draw_profiles(ax, [one._replace(data=one.data.isel(time=frame)) for one in series])
+            ax.set_ylim(low - margin, high + margin)
+        panels.finish(symbol("x"), symbol(field), time_title(data.isel(time=frame)))
+        return []
+
+    animation = FuncAnimation(panels.figure, draw, frames=data.sizes["time"], interval=1000 / fps)
+    try:
+        with replacing(path) as partial:
+            animation.save(partial, writer=PillowWriter(fps=fps), dpi=100)  # type: ignore[arg-type]
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Choose a file in a writable folder."
+        ) from None
+    finally:
+        if panels.is_own:
+            plt.close(panels.figure)
+    return animation
+
+
+def _colour_maps(data: xr.Dataset, vertical: str, dim: str, name: str, layout: Layout) -> Panels:
+    """`data["value"]` over x and the coordinate `vertical` on `dim`, with one scale for all panels."""
+    require(data, "x", vertical)
+    panels = Panels(data, ["cell", dim], layout, has_hue=False)
+    panels.data = panels.data.compute()
+    low, high = float(panels.data["value"].min()), float(panels.data["value"].max())
+    for ax, [series] in panels:
+        values = series.data["value"].transpose(dim, "cell")
+        mesh = ax.pcolormesh(
+            data["x"], data[vertical], values, cmap=COLOUR_MAP, vmin=low, vmax=high, rasterized=True
+        )
+        ax.set_ylim(float(data[vertical].min()), float(data[vertical].max()))
+    panels.figure.colorbar(mesh, ax=panels.axes, label=symbol(name), aspect=20 * len(panels.axes))
+    return panels
+
+
+def spacetime(dataset: xr.Dataset, field: str, layout: Layout) -> Axes | Figure:
+    field = choice("field", field, _FIELDS)
+    for dim in ("time", "cell"):
+        require_dimension(dataset, dim)
+    values = dataset[field] if "member" in layout.values() else Ensemble(dataset, field).mean()
+    panels = _colour_maps(values.to_dataset(name="value"), "time", "time", field, layout)
+    return panels.finish(symbol("x"), symbol("time"))
+
+
+def speed_distribution(dataset: xr.Dataset, time: Any, x: Any, layout: Layout) -> Axes | Figure:
+    if "f" not in dataset:
+        raise InputError(
+            "This plot needs the variable 'f'. Run particles or kinetic with distribution = true."
+        )
+    if time is not None or "time" not in layout.values():
+        dataset = at_time(dataset, time)
+    f = (
+        dataset["f"]
+        if "member" in layout.values() or "member" not in dataset.dims
+        else dataset["f"].mean("member")
+    )
+    data = f.to_dataset(name="value")
+    if x is None and "cell" in data.dims:
+        panels = _colour_maps(data, "v", "speed_bin", "f", layout)
+        return panels.finish(symbol("x"), symbol("v"), time_title(data))
+    if "cell" in data.dims:
+        road = experiment_of(dataset).road
+        if not (is_number(x) and road.start <= x <= road.end):
+            raise bad_value("x", x, f"must be a position from {road.start:g} to {road.end:g}.")
+        data = data.isel(cell=int(np.abs(data["x"].to_numpy() - x).argmin()))
+    panels = Panels(data.compute(), ["speed_bin"], layout)
+    for ax, series in panels:
+        for part, label, colour, _ in series:
+            ax.plot(part["v"], part["value"], color=colour, label=label)
+    title = ", ".join(filter(None, [time_title(data), setting("x", data["x"].item())]))
+    return panels.finish(symbol("v"), symbol("f"), title)
+
+
+def fundamental_diagram(dataset: xr.Dataset, time: Any, layout: Layout) -> Axes | Figure:
+    require(dataset, "rho", "u")
+    dataset = dataset if time is None else at_time(dataset, time)
+    pooled = [dim for dim in ("time", "cell", "member") if dim not in layout.values()]
+    if "time" in pooled and "time" in dataset.dims:
+        runs = np.prod([dataset.sizes[dim] for dim in swept_dims(dataset["rho"])])
+        dataset = dataset.isel(time=slice(None, None, -max(1, int(dataset["rho"].size / runs / _MOST_DOTS))))
+    panels = Panels(dataset[["rho", "u"]], pooled, layout)
+    for ax, series in panels:
+        rho = np.linspace(0, 1.05 * np.nan_to_num(float(panels.data["rho"].max()), nan=1), 300)
+        fluxes = [driver_closures(point_of(one.data, NUMERICAL))("flux", rho) for one in series]
+        is_shared = all(np.array_equal(flux, fluxes[0], equal_nan=True) for flux in fluxes)
+        for (data, label, colour, _), flux in zip(series, fluxes, strict=True):
+            dots = [
+                np.ravel(values.transpose(*data["rho"].dims))
+                for values in (data["rho"], data["rho"] * data["u"])
+            ]
+            ax.plot(*dots, ".", color=colour, markersize=2, alpha=0.4, markeredgewidth=0, rasterized=True)
+            ax.plot([], [], "o", color=colour, markersize=4, label=label or "simulation")
+            if not is_shared:
+                ax.plot(rho, flux, color=colour, linewidth=1)
+        ax.plot(*((rho, fluxes[0]) if is_shared else ([], [])), **THEORY, label=r"$\rho\,V(h(\rho))$")
+    return panels.finish(symbol("rho"), r"flux $\rho u$")

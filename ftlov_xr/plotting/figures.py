@@ -1,0 +1,82 @@
+"""The figures that suit a Dataset, for its report."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ftlov_xr.analysis.findings import Finding, has_mode
+from ftlov_xr.analysis.inputs import swept_dims
+from ftlov_xr.plotting import rates
+from ftlov_xr.plotting.plots import Plots
+
+_MOST_VALUES = 5
+_MOST_SNAPSHOTS = 300
+
+
+class Picture(NamedTuple):
+    name: str
+    caption: str
+    figure: Figure
+
+
+def _fitted(data: xr.Dataset, places: int, keep: str = "") -> tuple[xr.Dataset, str]:
+    """As much of a sweep as fits in a figure with this many places for dimensions, and what that leaves out."""
+    dims = [dim for dim in swept_dims(data) if dim != keep and data.sizes[dim] > 1]
+    notes = [f"{dim} = {data[dim][0].item()}" for dim in dims[places:]]
+    picks: dict[str, Any] = dict.fromkeys(dims[places:], 0)
+    for dim in dims[:places]:
+        if data.sizes[dim] > _MOST_VALUES:
+            picks[dim] = np.linspace(0, data.sizes[dim] - 1, _MOST_VALUES).round().astype(int)
+            notes.append(f"{_MOST_VALUES} of the {data.sizes[dim]} values of {dim}")
+    return data.isel(picks), f" Shown for {', '.join(notes)}." if notes else ""
+
+
+def _picture(name: str, caption: str, drawn: Any) -> Picture:
+    return Picture(name, caption, drawn.figure)
+
+
+def result_pictures(dataset: xr.Dataset, finding: Finding) -> Iterator[Picture]:
+    """The figures that go with one table."""
+    if "over" in finding.numbers.attrs:
+        part, note = _fitted(finding.numbers, 3, keep=finding.numbers.attrs["over"])
+        yield _picture(finding.name, f"{finding.title}.{note}", rates.convergence(part, {}))
+    if finding.name == "growth_rate":
+        part, note = _fitted(dataset, 3)
+        yield _picture(
+            "mode_amplitude", f"The amplitude of the perturbed mode.{note}", Plots(part).mode_amplitude()
+        )
+        yield _picture("dispersion", f"Growth rates by mode.{note}", Plots(part).dispersion())
+        part, note = _fitted(dataset, 2)
+        yield _picture("stability_map", f"Where uniform flow is unstable.{note}", Plots(part).stability_map())
+
+
+def field_pictures(dataset: xr.Dataset) -> Iterator[Picture]:
+    part, note = _fitted(dataset, 2 if has_mode(dataset) else 3)
+    # Waves of very different sizes would hide each other in one panel.
+    dims = [dim for dim in swept_dims(part) if part.sizes[dim] > 1]
+    layout: Any = dict(zip(("col", "row"), dims, strict=False)) if has_mode(dataset) else {}
+    for field, words in (("rho", "density"), ("u", "mean speed")):
+        drawn = Plots(part).profiles(field, **layout, sharey=not layout)
+        yield _picture(f"profiles_{field}", f"The {words} at the last time.{note}", drawn)
+    part, note = _fitted(dataset, 2)
+    if "f" in part:
+        yield _picture(
+            "speed_distribution", f"The distribution of speeds.{note}", Plots(part).speed_distribution()
+        )
+    if part.sizes.get("time", 0) < 2:
+        return
+    if "position" in part.data_vars:
+        late = part.isel(time=slice(-100, None))
+        yield _picture(
+            "trajectories", f"The vehicles' paths toward the end.{note}", Plots(late).trajectories()
+        )
+    part = part.isel(time=slice(None, None, 1 + part.sizes["time"] // _MOST_SNAPSHOTS))
+    if part.sizes["time"] >= 20:
+        yield _picture("spacetime", f"The density over position and time.{note}", Plots(part).spacetime())
+    if "rho_ref" not in dataset and not has_mode(dataset):
+        yield _picture(
+            "fundamental_diagram", f"Flux against density.{note}", Plots(part).fundamental_diagram()
+        )

@@ -1,0 +1,129 @@
+"""Laying a Dataset's dimensions out over rows, columns and colours."""
+
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple, TypedDict
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ftlov_xr.analysis.inputs import choice
+from ftlov_xr.errors import InputError, bad_value, suggest
+from ftlov_xr.plotting.style import series_styles, setting
+
+MOST_PANELS = 48
+
+
+class Layout(TypedDict, total=False):
+    ax: Axes | None
+    row: str | None
+    col: str | None
+    hue: str | None
+    sharey: bool
+
+
+class Series(NamedTuple):
+    data: xr.Dataset
+    label: str
+    colour: Any
+    marker: str
+
+
+class Panels:
+    """A grid of axes. Dimensions that are neither `drawn` nor placed by the user take the free places."""
+
+    def __init__(
+        self, data: xr.Dataset, drawn: Collection[str], layout: Layout, has_hue: bool = True
+    ) -> None:
+        self.places = _assign(data, drawn, layout, ("hue", "col", "row") if has_hue else ("col", "row"))
+        self.data = data.squeeze([dim for dim in data.dims if dim not in (*drawn, *self.places.values())])
+        rows, cols = (
+            data.sizes[self.places[place]] if place in self.places else 1 for place in ("row", "col")
+        )
+        if rows * cols > MOST_PANELS:
+            raise InputError(
+                f"This plot would have {rows * cols} panels. Select at most {MOST_PANELS} with .sel()."
+            )
+        self.is_own, ax = layout.get("ax") is None, layout.get("ax")
+        if ax is None:
+            size = (5.6, 3.8) if rows * cols == 1 else (1.4 + 3.2 * cols, 0.6 + 2.6 * rows)
+            self.figure, self.axes = plt.subplots(
+                rows,
+                cols,
+                figsize=size,
+                sharex=True,
+                sharey=layout.get("sharey", True),
+                squeeze=False,
+                layout="constrained",
+            )
+        else:
+            self.figure, self.axes = ax.figure, np.array([[ax]])  # type: ignore[assignment]
+
+    def __iter__(self) -> Iterator[tuple[Axes, list[Series]]]:
+        for (row, col), ax in np.ndenumerate(self.axes):
+            place = {self.places[key]: i for key, i in (("row", row), ("col", col)) if key in self.places}
+            panel = self.data.isel(place)
+            if place:
+                ax.set_title(", ".join(setting(dim, panel[dim].item()) for dim in place), fontsize="medium")
+            hue = self.places.get("hue")
+            parts = [panel.isel({hue: i}) for i in range(panel.sizes[hue])] if hue else [panel]
+            labels = [setting(hue, part[hue].item()) if hue else "" for part in parts]
+            styles = series_styles(len(parts))
+            yield (
+                ax,
+                [
+                    Series(part, label, *style)
+                    for part, label, style in zip(parts, labels, styles, strict=True)
+                ],
+            )
+
+    def finish(self, x: str, y: str, title: str = "", shared_legend: bool = True) -> Axes | Figure:
+        """Label the outer axes. Returns the Axes, or the Figure if dimensions went to rows or columns."""
+        for ax in self.axes[-1]:
+            ax.set_xlabel(x)
+        for ax in self.axes[:, 0]:
+            ax.set_ylabel(y)
+        is_grid = bool(self.places.keys() & {"row", "col"})
+        if title:
+            (self.figure.suptitle if is_grid else self.axes[0, 0].set_title)(title, fontsize="medium")
+        entries: dict[str, Any] = {}
+        for ax in self.axes.flat:
+            own = dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
+            entries |= own
+            if own and not (shared_legend and self.is_own):
+                ax.legend(own.values(), own.keys(), fontsize="small", framealpha=0.7, edgecolor="none")
+        if entries and shared_legend and self.is_own:
+            legend: dict[str, Any] = {"fontsize": "small", "frameon": False, "ncols": 1 + len(entries) // 18}
+            self.figure.legend(entries.values(), entries.keys(), loc="outside right center", **legend)
+        return self.figure if is_grid else self.axes[0, 0]
+
+
+def _assign(
+    data: xr.Dataset, drawn: Collection[str], layout: Layout, places: tuple[str, ...]
+) -> dict[str, str]:
+    free, chosen = [str(dim) for dim in data.dims if dim not in drawn], {}
+    usable = tuple(place for place in places if layout.get("ax") is None or place == "hue")
+    for place, dim in layout.items():
+        if place in ("ax", "sharey") or dim is None:
+            continue
+        if place not in usable:
+            remedy = (
+                "cannot go with ax=. Leave one out." if place in places else suggest(place, ("ax", *places))
+            )
+            raise bad_value(
+                place, dim, remedy if place in places else f"is no argument of this plot. {remedy}"
+            )
+        if not free:
+            raise bad_value(place, dim, "no dimension is left to lay out. Leave it out.")
+        chosen[place] = choice(place, dim, free)
+        free.remove(chosen[place])
+    waiting = [dim for dim in free if data.sizes[dim] > 1]
+    vacant = [place for place in usable if place not in chosen]
+    if len(waiting) > len(vacant):
+        extra = waiting[len(vacant) :]
+        raise InputError(
+            f"This plot has no place left for {', '.join(extra)}. Select a value, as in .isel({extra[0]}=0)."
+        )
+    return chosen | dict(zip(vacant, waiting, strict=False))

@@ -1,0 +1,211 @@
+"""``Dataset.ftlov.plot``."""
+
+from pathlib import Path
+from typing import Any, Unpack
+
+import xarray as xr
+from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ftlov_xr.analysis.convergence import convergence
+from ftlov_xr.plotting import fields, rates, theory
+from ftlov_xr.plotting.panels import Layout
+from ftlov_xr.plotting.trajectories import trajectories
+
+
+class Plots:
+    """The plots of a simulation. None changes a global setting of Matplotlib.
+
+    In each, ``row``, ``col`` and, where there are lines, ``hue`` name dimensions; those not named take the
+    free places. ``ax`` gives one Axes to draw in, and ``sharey=False`` gives each panel its own scale.
+    """
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+
+    def profiles(self, field: str = "rho", *, time: Any = None, **layout: Unpack[Layout]) -> Axes | Figure:
+        """The ensemble mean along the road, in a band of one standard deviation, against the reference.
+
+        Parameters
+        ----------
+        field : {"rho", "u", "variance"}
+        time : float or list of float, optional
+            By default the last, or all if "time" is laid out.
+        **layout
+            ax, row, col, hue: see `Plots`.
+
+        Returns
+        -------
+        Axes or Figure
+            The Figure if a dimension went to rows or columns.
+        """
+        return fields.profiles(self._dataset, field, time, layout)
+
+    def spacetime(self, field: str = "rho", **layout: Unpack[Layout]) -> Axes | Figure:
+        """The ensemble mean over position and time.
+
+        Parameters
+        ----------
+        field : {"rho", "u", "variance"}
+        **layout
+            ax, row, col: see `Plots`.
+
+        Returns
+        -------
+        Axes or Figure
+            The Figure if a dimension went to rows or columns.
+        """
+        return fields.spacetime(self._dataset, field, layout)
+
+    def convergence(
+        self,
+        field: str = "rho",
+        over: str | None = None,
+        norm: str = "L1",
+        *,
+        time: Any = None,
+        toward: str | None = None,
+        **layout: Unpack[Layout],
+    ) -> Axes | Figure:
+        """Errors on log-log axes, with bars of one standard error, the floors and the fitted order.
+
+        Parameters
+        ----------
+        field, over, norm, time, toward
+            As for ``Dataset.ftlov.convergence``.
+        **layout
+            ax, row, col, hue: see `Plots`.
+
+        Returns
+        -------
+        Axes or Figure
+            The Figure if a dimension went to rows or columns.
+        """
+        return rates.convergence(convergence(self._dataset, field, over, norm, time, toward), layout)
+
+    def mode_amplitude(self, mode: int | None = None, **layout: Unpack[Layout]) -> Axes | Figure:
+        """A Fourier mode's amplitude over time, with the slope that linear theory predicts.
+
+        Parameters
+        ----------
+        mode : int, optional
+            As for ``Dataset.ftlov.growth_rate``.
+        **layout
+            ax, row, col, hue: see `Plots`.
+
+        Returns
+        -------
+        Axes or Figure
+            The Figure if a dimension went to rows or columns.
+        """
+        return rates.mode_amplitude(self._dataset, mode, layout)
+
+    def dispersion(self, modes: int = 10, **layout: Unpack[Layout]) -> Axes | Figure:
+        """The leading growth rate against the mode, in theory and as measured.
+
+        Parameters
+        ----------
+        modes : int
+            The highest mode to draw.
+        **layout
+            ax, row, col, hue: see `Plots`.
+
+        Returns
+        -------
+        Axes or Figure
+            The Figure if a dimension went to rows or columns.
+        """
+        return theory.dispersion(self._dataset, modes, layout)
+
+    def stability_map(
+        self, x: str | None = None, y: str | None = None, **layout: Unpack[Layout]
+    ) -> Axes | Figure:
+        """The unstable region of ARZ, or of second-order vehicles, and the sign measured at each run.
+
+        Parameters
+        ----------
+        x, y : str, optional
+            "rho0" or parameters of the model; by default swept ones, then lambda0 and rho0.
+        **layout
+            ax, row, col: see `Plots`.
+
+        Returns
+        -------
+        Axes or Figure
+            The Figure if a dimension went to rows or columns.
+        """
+        return theory.stability_map(self._dataset, x, y, layout)
+
+    def fundamental_diagram(self, *, time: Any = None, **layout: Unpack[Layout]) -> Axes | Figure:
+        """Flux against density in every cell, with the equilibrium curve.
+
+        Parameters
+        ----------
+        time : float or list of float, optional
+            By default all, thinned to about 20,000 dots a series.
+        **layout
+            ax, row, col, hue: see `Plots`.
+
+        Returns
+        -------
+        Axes or Figure
+            The Figure if a dimension went to rows or columns.
+        """
+        return fields.fundamental_diagram(self._dataset, time, layout)
+
+    def speed_distribution(
+        self, *, time: Any = None, x: Any = None, **layout: Unpack[Layout]
+    ) -> Axes | Figure:
+        """The distribution f over position and speed, or over speed at one position.
+
+        Parameters
+        ----------
+        time : float or list of float, optional
+            As for `profiles`.
+        x : float, optional
+            Draw the cell nearest to this position.
+        **layout
+            ax, row, col, hue: see `Plots`.
+
+        Returns
+        -------
+        Axes or Figure
+            The Figure if a dimension went to rows or columns.
+        """
+        return fields.speed_distribution(self._dataset, time, x, layout)
+
+    def trajectories(self, **layout: Unpack[Layout]) -> Axes | Figure:
+        """The paths of up to 100 vehicles, coloured by speed.
+
+        Parameters
+        ----------
+        **layout
+            ax, row, col: see `Plots`.
+
+        Returns
+        -------
+        Axes or Figure
+            The Figure if a dimension went to rows or columns.
+        """
+        return trajectories(self._dataset, layout)
+
+    def animate(
+        self, path: str | Path, field: str = "rho", *, fps: float = 10, **layout: Unpack[Layout]
+    ) -> FuncAnimation:
+        """Save `profiles` over time as a GIF of up to 200 frames.
+
+        Parameters
+        ----------
+        path : str or Path
+        field : {"rho", "u", "variance"}
+        fps : float
+            Frames a second.
+        **layout
+            ax, row, col, hue: see `Plots`.
+
+        Returns
+        -------
+        matplotlib.animation.FuncAnimation
+        """
+        return fields.animate(self._dataset, path, field, fps, layout)

@@ -1,0 +1,99 @@
+"""One self-contained HTML page for an archive, with its figures as PDF and its tables as CSV."""
+
+import base64
+import io
+import json
+from collections.abc import Iterable
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib.pyplot as plt
+import xarray as xr
+
+from ftlov_xr import __version__
+from ftlov_xr.analysis.findings import Finding
+from ftlov_xr.analysis.tables import csv_text, to_frame
+from ftlov_xr.dataset.reading import environments_of, experiment_of
+from ftlov_xr.dataset.summary import counts, problems, set_up
+from ftlov_xr.errors import InputError
+from ftlov_xr.files import replacing
+from ftlov_xr.plotting.figures import Picture, field_pictures, result_pictures
+
+PAGE = "report.html"
+_SIGNATURE = b'<meta name="generator" content="ftlov_xr'
+_MOST_ROWS = 200
+_DPI = 130
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    """Only an earlier report is replaced unasked."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"The output {folder} is a file. Give a folder.")
+    page = folder / PAGE
+    is_ours = page.is_file() and _SIGNATURE in page.read_bytes()[:1000]
+    at_risk = [path for path in folder.glob("*") if path == page or path.suffix in (".pdf", ".csv")]
+    if at_risk and not (is_ours or overwrite):
+        raise InputError(
+            f"{folder} holds {at_risk[0].name}, and no report of ftlov_xr. Choose a new folder, or pass "
+            "--overwrite to replace any file that has the name of one of the report's."
+        )
+
+
+def write_report(dataset: xr.Dataset, results: list[Finding], source: str, folder: Path) -> Path:
+    contents: dict[str, bytes] = {}
+
+    def rendered(pictures: Iterable[Picture]) -> list[dict[str, Any]]:
+        images = []
+        for name, caption, figure in pictures:
+            png, pdf = io.BytesIO(), io.BytesIO()
+            figure.savefig(png, format="png", dpi=_DPI)
+            figure.set_layout_engine("none")  # It is laid out now; doing it again doubles the time.
+            figure.savefig(pdf, format="pdf", dpi=200)
+            plt.close(figure)
+            contents[f"{name}.pdf"] = pdf.getvalue()
+            width = round(100 * figure.get_figwidth())
+            images.append(
+                {"caption": caption, "png": base64.b64encode(png.getvalue()).decode(), "width": width}
+            )
+        return images
+
+    for finding in results:
+        contents[f"{finding.name}.csv"] = csv_text(to_frame(finding.numbers)).encode()
+    experiment, has_runs = (
+        experiment_of(dataset),
+        counts(dataset).get("done", 1) + counts(dataset).get("stopped", 0),
+    )
+    template = files("ftlov_xr.plotting").joinpath("report.html.jinja").read_text(encoding="utf-8")
+    page = (
+        jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+        .from_string(template)
+        .render(
+            title=experiment.title or source,
+            source=source,
+            version=__version__,
+            set_up=set_up(dataset),
+            counts=counts(dataset),
+            problems=problems(dataset),
+            results=[
+                (finding, rendered(result_pictures(dataset, finding)) if has_runs else [])
+                for finding in results
+            ],
+            fields=rendered(field_pictures(dataset)) if has_runs else [],
+            history=dataset.attrs.get("history", ""),
+            environments=environments_of(dataset),
+            description=json.dumps(experiment.model_dump(mode="json"), ensure_ascii=False),
+            most_rows=_MOST_ROWS,
+        )
+    )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, content in ({PAGE: page.encode()} | contents).items():
+            with replacing(folder / name) as partial:
+                partial.write_bytes(content)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write the report to {folder}: {error.strerror}. Choose a writable folder."
+        ) from None
+    return folder / PAGE

@@ -1,0 +1,54 @@
+"""Labels and colours. Nothing here touches Matplotlib's global settings."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+
+from ftlov_xr.text import printable
+
+# Okabe and Ito's colours, which stay distinct with any common colour blindness. Black is kept for theory.
+BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
+_COLOURS = (BLUE, VERMILION, GREEN, "#CC79A7", "#E69F00", "#56B4E9")
+_MARKERS = "osD^vP"
+COLOUR_MAP = "cividis"
+THEORY: dict[str, Any] = {"color": "black", "linewidth": 1.0}
+
+_SYMBOLS = {
+    "epsilon": r"\varepsilon",
+    "lambda0": r"\lambda_0",
+    "gamma": r"\gamma",
+    "rho": r"\rho",
+    "rho0": r"\rho_0",
+    "rho_left": r"\rho_\ell",
+    "rho_right": r"\rho_r",
+    "u_left": r"u_\ell",
+    "u_right": "u_r",
+    "time": "t",
+    "particles": "N",
+    "vehicles": "n",
+    "mode": "k",
+    **{name: name for name in "acuvxf"},
+}
+NORMS = {"L1": "$L^1$", "L2": "$L^2$", "Linf": r"$L^\infty$", "W1": "$W_1$"}
+
+
+def literal(text: Any) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return printable(str(text)).replace("$", r"\$")
+
+
+def symbol(name: str) -> str:
+    return f"${_SYMBOLS[name]}$" if name in _SYMBOLS else literal(name.replace("_", " "))
+
+
+def setting(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        return f"{symbol(name)} = {value:g}"
+    return literal(value if len(value) <= 40 else value[:37] + "...")
+
+
+def series_styles(count: int) -> list[tuple[Any, str]]:
+    """A colour and a marker for each of `count` series."""
+    colours = _COLOURS if count <= len(_COLOURS) else colormaps["viridis"](np.linspace(0, 0.9, count))
+    return [(colours[i], _MARKERS[i % len(_MARKERS)]) for i in range(count)]

@@ -1,0 +1,54 @@
+"""The paths of vehicles round the ring."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from ftlov_xr.analysis.inputs import require_dimension
+from ftlov_xr.dataset.reading import experiment_of
+from ftlov_xr.errors import InputError
+from ftlov_xr.plotting.panels import Layout, Panels
+from ftlov_xr.plotting.style import COLOUR_MAP, symbol
+
+_MOST_VEHICLES = 100
+
+
+def trajectories(dataset: xr.Dataset, layout: Layout) -> Axes | Figure:
+    if "position" not in dataset.data_vars or "speed" not in dataset:
+        raise InputError(
+            "Trajectories need the variables 'position' and 'speed'. Run the car_following solver."
+        )
+    for dim in ("time", "vehicle"):
+        require_dimension(dataset, dim)
+    road, stride = experiment_of(dataset).road, -(-dataset.sizes["vehicle"] // _MOST_VEHICLES)
+    data = dataset[["position", "speed"]].isel(vehicle=slice(None, None, stride))
+    data = data.isel(member=0, missing_dims="ignore").compute()
+    panels = Panels(data, ["time", "vehicle"], layout, has_hue=False)
+    scale = Normalize(float(data["speed"].min()), float(data["speed"].max()))
+    for ax, [series] in panels:
+        position, speed = (
+            series.data[name].transpose("time", "vehicle").to_numpy() for name in ("position", "speed")
+        )
+        points = np.stack(np.broadcast_arrays(position, data["time"].to_numpy()[:, None]), axis=-1)
+        known = np.isfinite(position[1:])
+        segments = np.stack([points[:-1], points[1:]], axis=2)[known]
+        laps = np.floor((segments[..., 0] - road.start) / road.length)
+        # A segment that passes the road's end is drawn from both sides.
+        crosses = laps[:, 0] != laps[:, 1]
+        segments, laps = (
+            np.concatenate([segments, segments[crosses]]),
+            np.append(laps[:, 0], laps[crosses, 1]),
+        )
+        segments[..., 0] -= laps[:, None] * road.length
+        speeds = ((speed[:-1] + speed[1:]) / 2)[known]
+        lines = LineCollection(
+            list(segments), cmap=COLOUR_MAP, norm=scale, linewidths=0.7, rasterized=len(segments) > 5000
+        )
+        lines.set_array(np.append(speeds, speeds[crosses]))
+        ax.add_collection(lines)
+        ax.set(xlim=(road.start, road.end), ylim=(float(data["time"][0]), float(data["time"][-1])))
+    panels.figure.colorbar(lines, ax=panels.axes, label=f"speed {symbol('v')}", aspect=20 * len(panels.axes))
+    return panels.finish(symbol("x"), symbol("time"))

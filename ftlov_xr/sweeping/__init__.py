@@ -1,0 +1,1 @@
+"""Planning runs, checking them, executing them here or on Dask, and resuming."""

@@ -1,0 +1,121 @@
+"""Where batches run: on threads of this process, or on a Dask cluster."""
+
+import pickle
+import threading
+import time
+import uuid
+from collections.abc import Iterable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import astuple
+from typing import Any, Protocol
+
+from distributed import Client, KilledWorker
+
+from ftlov_xr.dataset.record import Record
+from ftlov_xr.errors import InputError, RunError
+from ftlov_xr.sweeping import worker
+from ftlov_xr.sweeping.plan import Job
+
+
+class WorkerDied(Exception):
+    """The workers that took a batch died, as many of them as Dask allows."""
+
+
+class Backend(Protocol):
+    def slots(self) -> int:
+        """How many batches can run at once just now."""
+
+    def submit(self, experiment_json: str, jobs: list[Job]) -> Any:
+        """A future that has `add_done_callback`."""
+
+    def result(self, future: Any) -> dict[str, Record]: ...
+
+    def abandon(self, futures: Iterable[Any]) -> None: ...
+
+
+class Threads:
+    """The kernels release the GIL, so threads run side by side and a script needs no main guard."""
+
+    def __init__(self, count: int) -> None:
+        self.count, self.pool, self.stop = count, ThreadPoolExecutor(count), threading.Event()
+
+    def slots(self) -> int:
+        return self.count
+
+    def submit(self, experiment_json: str, jobs: list[Job]) -> Any:
+        return self.pool.submit(worker.run_batch, experiment_json, jobs, self.stop.is_set)
+
+    def result(self, future: Any) -> dict[str, Record]:
+        return future.result()
+
+    def abandon(self, futures: Iterable[Any]) -> None:
+        self.stop.set()
+        self.pool.shutdown(wait=False, cancel_futures=True)
+
+
+class _Call:
+    """Unpickling this calls `run_on_dask`.
+
+    A task that only unpickles bytes needs nothing of ours on the scheduler, and on a worker that
+    lacks the package it fails as an ordinary ImportError, which reaches the user.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        self.arguments = arguments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return worker.run_on_dask, self.arguments
+
+
+class Dask:
+    def __init__(self, client: Client) -> None:
+        self.client, self.submitted = client, 0
+        self._slots, self._counted_at = 0, -float("inf")
+
+    def _lost(self) -> RunError:
+        return RunError("The connection to the Dask scheduler was lost, or it cancelled the runs.")
+
+    def slots(self) -> int:
+        if self.client.status != "running":
+            raise self._lost()
+        if time.monotonic() - self._counted_at > 1:
+            with suppress(
+                OSError, TimeoutError
+            ):  # A busy scheduler; a lost one shows in the client's status.
+                self._slots = sum(self.client.nthreads(callback_timeout=2).values())
+            self._counted_at = time.monotonic()
+        return self._slots
+
+    def submit(self, experiment_json: str, jobs: list[Job]) -> Any:
+        plain_jobs = [(job.key, job.values, job.member, astuple(job.cost)) for job in jobs]
+        call = pickle.dumps(_Call(worker.build(), experiment_json, plain_jobs))
+        self.submitted += 1
+        try:
+            return self.client.submit(
+                pickle.loads, call, key=f"ftlov-{uuid.uuid4().hex}", priority=-self.submitted
+            )
+        except Exception:
+            if self.client.status != "running":
+                raise self._lost() from None
+            raise
+
+    def result(self, future: Any) -> dict[str, Record]:
+        try:
+            return future.result()
+        except KilledWorker:
+            raise WorkerDied from None
+        except (ImportError, AttributeError) as error:
+            raise InputError(
+                f"A worker has no ftlov_xr, or another one than this client's {worker.build()}: {error}. "
+                "Install the same ftlov_xr on every worker, and restart them."
+            ) from None
+        except (CancelledError, OSError):
+            raise self._lost() from None
+        finally:
+            future.release()
+
+    def abandon(self, futures: Iterable[Any]) -> None:
+        # Releasing cancels a task, and unlike `Client.cancel` it does not wait for the scheduler.
+        for future in futures:
+            future.release()
