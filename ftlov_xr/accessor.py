@@ -9,7 +9,7 @@ from ftlov_xr.analysis.distances import error
 from ftlov_xr.analysis.growth import growth_rate
 from ftlov_xr.analysis.inputs import Labelled, in_greek, in_latin
 from ftlov_xr.analysis.peaks import peaks
-from ftlov_xr.dataset.labels import GREEK
+from ftlov_xr.dataset.labels import GREEK, MESSAGES
 from ftlov_xr.dataset.reading import experiment_of
 from ftlov_xr.experiment.experiment import Experiment
 
@@ -25,7 +25,7 @@ class FtlovAccessor:
 
     @property
     def _dataset(self) -> xr.Dataset:
-        return in_latin(self._given)
+        return in_latin(self._given).drop_vars(MESSAGES, errors="ignore")
 
     def _spelt_alike(self, result: Labelled) -> Labelled:
         return in_greek(result) if any(name in self._given.coords for name in GREEK.values()) else result
@@ -128,6 +128,6 @@ class FtlovAccessor:
         Returns
         -------
         xarray.Dataset
-            The number of ``peaks``, the ``height`` and ``location`` of the highest, and their median ``speed``.
+            The number of ``peaks``, the ``height`` and ``location`` of the highest, and their mean ``speed``.
         """
         return self._spelt_alike(peaks(self._dataset, prominence))

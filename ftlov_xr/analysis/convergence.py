@@ -8,7 +8,7 @@ import xarray as xr
 
 from ftlov_xr.analysis.distances import FIELDS, Distance, Ensemble
 from ftlov_xr.analysis.inputs import at_time, choice, described, require, swept_dims
-from ftlov_xr.analysis.order_fit import CONFIDENCE, Fit, Series, fit_order
+from ftlov_xr.analysis.order_fit import CONFIDENCE, Fit, Series, Setting, fit_order
 from ftlov_xr.arrays import Array
 from ftlov_xr.dataset.reading import experiment_of
 from ftlov_xr.errors import InputError, bad_value
@@ -37,9 +37,7 @@ def convergence(
     dataset: xr.Dataset, field: str, over: str | None, norm: str, time: Any, toward: str | None
 ) -> xr.Dataset:
     field, over = choice("field", field, FIELDS), _axis(dataset, over)
-    toward = choice(
-        "toward", toward or ("infinity" if over in _TOWARD_INFINITY else "zero"), ("zero", "infinity")
-    )
+    toward = choice("toward", toward or ("infinity" if over in _TOWARD_INFINITY else "zero"), ("zero", "infinity"))
     require(dataset, field, f"{field}_ref")
     dataset, random = at_time(dataset, time), is_random(experiment_of(dataset))
     if "order" in dataset.coords:
@@ -49,7 +47,7 @@ def convergence(
     axis = dataset[over].to_numpy().astype(float)
 
     results = xr.apply_ufunc(
-        partial(_fit, axis if toward == "zero" else 1 / axis, random, over != "particles"),
+        partial(_fit, axis if toward == "zero" else 1 / axis, Setting(random, over != "particles", distance.norm)),
         *measured.values(),
         input_core_dims=[[over, "member"] if name == "resampled" else [over] for name in measured],
         output_core_dims=[[over]] * 3 + [[]] * 6,
@@ -68,15 +66,11 @@ def convergence(
 def _axis(dataset: xr.Dataset, over: str | None) -> str:
     swept = swept_dims(dataset)
     if not swept:
-        raise InputError(
-            "Convergence needs a swept dimension, such as epsilon or refine. Sweep one, and keep it."
-        )
+        raise InputError("Convergence needs a swept dimension, such as epsilon or refine. Sweep one, and keep it.")
     over = choice("over", over or next((name for name in RESOLUTIONS if name in swept), swept[0]), swept)
     values = dataset[over].to_numpy()
     if values.dtype.kind not in "iuf" or values.min() <= 0:
-        raise bad_value(
-            over, values.tolist(), "an order needs positive numbers. Select those, or another `over`."
-        )
+        raise bad_value(over, values.tolist(), "an order needs positive numbers. Select those, or another `over`.")
     return over
 
 
@@ -89,16 +83,14 @@ def _measure(dataset: xr.Dataset, field: str, distance: Distance, random: bool) 
     return {
         "error": error,
         "noise": ensemble.noise(distance) if random else xr.zeros_like(error),
-        "reference_error": distance(reference, check)
-        + _ROUND_OFF * distance(reference, 0)
-        + xr.zeros_like(error),
+        "reference_error": distance(reference, check) + _ROUND_OFF * distance(reference, 0) + xr.zeros_like(error),
         "resampled": distance(ensemble.means_of_the_others(), reference),
         "complete": ensemble.finished.all("member") & dataset.get("rho_ref", reference).notnull().any("cell"),
         "has_gaps": (mean.isnull() & reference.notnull()).any("cell"),
     }
 
 
-def _fit(step: Array, random: bool, noise_is_floor: bool, *measured: Array) -> tuple[Any, ...]:
+def _fit(step: Array, setting: Setting, *measured: Array) -> tuple[Any, ...]:
     toward_limit = np.argsort(-step)
-    fit = fit_order(Series(*(values[toward_limit] for values in (step, *measured))), random, noise_is_floor)
-    return tuple(value[np.argsort(toward_limit)] if np.ndim(value) else value for value in fit)
+    fit = fit_order(Series(*(values[toward_limit] for values in (step, *measured))), setting)
+    return tuple(value[np.argsort(toward_limit)] if isinstance(value, np.ndarray) else value for value in fit)

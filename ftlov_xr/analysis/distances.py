@@ -20,9 +20,7 @@ class Ensemble:
         if "member" not in fields.dims:
             fields = fields.expand_dims("member")
         self.members = fields[field]
-        self.finished = (
-            fields["rho"].notnull().any("cell") if "cell" in fields.dims else fields["rho"].notnull()
-        )
+        self.finished = fields["rho"].notnull().any("cell") if "cell" in fields.dims else fields["rho"].notnull()
         self._weights = self.members.notnull() * (1.0 if field == "rho" else fields["rho"].fillna(0))
         self._amounts = self.members.fillna(0) * self._weights
         self._weight = self._weights.sum("member", skipna=False)

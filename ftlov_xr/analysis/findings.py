@@ -75,11 +75,7 @@ def _plain(values: pd.Series, digits: int = 3) -> pd.Series:
 
 
 def _tally(texts: list[str]) -> list[str]:
-    return [
-        text if n == len(texts) else f"({n} of {len(texts)}) {text}"
-        for text, n in Counter(texts).items()
-        if text
-    ]
+    return [text if n == len(texts) else f"({n} of {len(texts)}) {text}" for text, n in Counter(texts).items() if text]
 
 
 def _when(dataset: xr.Dataset) -> str:
@@ -93,8 +89,7 @@ def _convergence(dataset: xr.Dataset, field: str, norm: str, over: str) -> Findi
     for value in np.sort(result[over].to_numpy())[:: -1 if result.attrs["toward"] == "zero" else 1]:
         points = to_frame(result[["error", "error_uncertainty", "floor"]].sel({over: value}))
         table[f"{over}={value:g}"] = [
-            with_uncertainty(row.error, row.error_uncertainty) + "*" * bool(row.floor)
-            for row in points.itertuples()
+            with_uncertainty(row.error, row.error_uncertainty) + "*" * bool(row.floor) for row in points.itertuples()
         ]
     table["order [95 %]"] = [
         "-" if np.isnan(row.order) else f"{row.order:.2f} [{row.order_low:.2f}, {row.order_high:.2f}]"
@@ -103,9 +98,7 @@ def _convergence(dataset: xr.Dataset, field: str, norm: str, over: str) -> Findi
     table["verdict"] = series["verdict"]
     notes = _tally([f"{row.verdict.capitalize()}: {row.reason}" for row in series.itertuples()])
     if (result["floor"] != "").any():
-        notes.append(
-            "* marks an error at the floor of the noise or of the reference, which the fit leaves out."
-        )
+        notes.append("* marks an error at the floor of the noise or of the reference, which the fit leaves out.")
     title = f"{norm} error of {field} against the reference{_when(result)}"
     return Finding(f"convergence_{field}_{norm}", title, result, table, notes)
 
@@ -130,9 +123,7 @@ def _growth(dataset: xr.Dataset) -> Finding:
         table[heading] = list(map(with_uncertainty, rows[name], rows[f"{name}_uncertainty"]))
         table[f"predicted {heading.split()[-1]}"] = _plain(rows[f"predicted_{name}"], 7)
     table["window"] = _plain(rows["window_start"], 4) + " to " + _plain(rows["window_end"], 4)
-    measured, expected = (
-        rows[name][rows["growth_rate"].notna()] for name in ("growth_rate", "predicted_growth_rate")
-    )
+    measured, expected = (rows[name][rows["growth_rate"].notna()] for name in ("growth_rate", "predicted_growth_rate"))
     notes = _tally(list(rows["reason"]))
     if len(measured):
         sentence = f"The wave grows at {(measured > 0).sum()} of {len(measured)} points"
@@ -143,19 +134,13 @@ def _growth(dataset: xr.Dataset) -> Finding:
             sentence,
             "± is the standard error of the fit. It leaves out the bias of the grid and of epsilon.",
         ]
-    title = (
-        "Growth of the perturbed modes"
-        if "mode" in result.dims
-        else f"Growth of mode {result['mode'].item()}"
-    )
+    title = "Growth of the perturbed modes" if "mode" in result.dims else f"Growth of mode {result['mode'].item()}"
     return Finding("growth_rate", title, result, table, notes)
 
 
 def _peaks(dataset: xr.Dataset) -> Finding:
     # The second half of the run, or the last 50 snapshots of it, is past most transients.
-    late = dataset.isel(
-        time=slice(-min(50, 1 + dataset.sizes.get("time", 0) // 2), None), missing_dims="ignore"
-    )
+    late = dataset.isel(time=slice(-min(50, 1 + dataset.sizes.get("time", 0) // 2), None), missing_dims="ignore")
     tracks = peaks(late.isel(member=0, missing_dims="ignore"), None).compute()
     result = at_time(tracks, None)
     if "time" in tracks.dims:

@@ -32,9 +32,14 @@ def growth_rate(dataset: xr.Dataset, mode: int | None) -> xr.Dataset:
         dataset = dataset.sortby("time")
     measured_mode = checked_mode(dataset, mode)
     omega = predicted(dataset, measured_mode)
+    level, speed, power, mean_speed = coefficients(dataset, measured_mode)
     results = xr.apply_ufunc(
         partial(_fit, dataset["time"].to_numpy(), is_random(experiment_of(dataset))),
-        *coefficients(dataset, measured_mode),
+        # Dask casts its first array to each output's type, so that one must not be complex.
+        power,
+        level,
+        speed,
+        mean_speed,
         omega.imag,
         input_core_dims=[["member", "time"]] * 4 + [[]],
         output_core_dims=[[]] * len(Rate._fields),
@@ -55,7 +60,7 @@ def growth_rate(dataset: xr.Dataset, mode: int | None) -> xr.Dataset:
 
 
 def _fit(
-    times: Array, noisy: bool, level: Array, speed: Array, power: Array, mean_speed: Array, frequency: float
+    times: Array, noisy: bool, power: Array, level: Array, speed: Array, mean_speed: Array, frequency: float
 ) -> Rate:
     scale = np.nanmax(mean_speed, initial=0) or 1
     return fit_rate(times, np.stack([level, speed / scale], axis=-1), power, frequency, noisy)

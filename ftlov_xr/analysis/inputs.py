@@ -78,16 +78,12 @@ def swept_dims(data: xr.Dataset | xr.DataArray) -> list[str]:
 def point_of(dataset: xr.Dataset, ignoring: Collection[str] = ()) -> Experiment:
     """The experiment of a Dataset in which every swept name but `ignoring` has one value."""
     experiment = experiment_of(dataset)
-    labels = {
-        name: label(name, experiment.solver.kind) for name in axes_of(experiment) if name not in ignoring
-    }
+    labels = {name: label(name, experiment.solver.kind) for name in axes_of(experiment) if name not in ignoring}
     require(dataset, *labels.values())
     return experiment.replace(sweep={}, **{name: dataset[labels[name]].item() for name in labels})
 
 
-def per_point(
-    dataset: xr.Dataset, function: Callable[[Experiment], Any], ignoring: Collection[str]
-) -> xr.DataArray:
+def per_point(dataset: xr.Dataset, function: Callable[[Experiment], Any], ignoring: Collection[str]) -> xr.DataArray:
     """`function` of the experiment at each point of the grid, along all swept names but `ignoring`."""
     grid = dataset.coords.to_dataset().assign_attrs(dataset.attrs)
     sizes = {dim: dataset.sizes[dim] for dim in swept_dims(dataset) if dim not in ignoring}
@@ -101,8 +97,5 @@ def per_point(
 def described(arrays: Mapping[str, xr.DataArray], long_names: Mapping[str, str]) -> xr.Dataset:
     """A result whose variables have these long names, and no attributes of the fields they came from."""
     return xr.Dataset(
-        {
-            name: array.drop_attrs(deep=False).assign_attrs(long_name=long_names[name])
-            for name, array in arrays.items()
-        }
+        {name: array.drop_attrs(deep=False).assign_attrs(long_name=long_names[name]) for name, array in arrays.items()}
     )

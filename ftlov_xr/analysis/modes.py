@@ -71,15 +71,9 @@ def coefficients(dataset: xr.Dataset, mode: xr.DataArray) -> tuple[xr.DataArray,
     require_dimension(dataset, "time")
     if not by_vehicle:
         require_whole_road(dataset, "A Fourier mode")
-    elif (
-        not np.array_equal(dataset["vehicle"], np.arange(dataset["vehicle"].size)) or dim not in dataset.dims
-    ):
-        raise bad_value(
-            "vehicle", dataset["vehicle"].to_numpy(), "a Fourier mode needs every vehicle. Keep all."
-        )
-    fields = [
-        dataset[name] if "member" in dataset.dims else dataset[name].expand_dims("member") for name in names
-    ]
+    elif not np.array_equal(dataset["vehicle"], np.arange(dataset["vehicle"].size)) or dim not in dataset.dims:
+        raise bad_value("vehicle", dataset["vehicle"].to_numpy(), "a Fourier mode needs every vehicle. Keep all.")
+    fields = [dataset[name] if "member" in dataset.dims else dataset[name].expand_dims("member") for name in names]
     return xr.apply_ufunc(
         _transform,
         *fields,

@@ -28,6 +28,13 @@ class Series(NamedTuple):
     has_gaps: Array
 
 
+class Setting(NamedTuple):
+    is_random: bool
+    # False along an axis that itself lowers the noise.
+    noise_is_floor: bool
+    norm: str
+
+
 class Fit(NamedTuple):
     error_uncertainty: Array
     floor: Array
@@ -51,11 +58,11 @@ def _local_orders(step: Array, error: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def fit_order(series: Series, is_random: bool, noise_is_floor: bool) -> Fit:
-    """`noise_is_floor` is false along an axis that itself lowers the noise."""
+def fit_order(series: Series, setting: Setting) -> Fit:
+    is_random = setting.is_random
     step, error, members = series.step, series.error, series.resampled.shape[1]
     uncertainty = np.sqrt((members - 1) * series.resampled.var(axis=1)) if is_random else 0 * error
-    noise = np.nan_to_num(series.noise) * noise_is_floor
+    noise = np.nan_to_num(series.noise) * setting.noise_is_floor
     reference = np.nan_to_num(series.reference_error)
     at_floor = error <= FLOOR_FACTOR * np.maximum(noise, reference)
     floor = np.where(at_floor, np.where(noise > reference, "noise", "reference"), "")
@@ -68,7 +75,7 @@ def fit_order(series: Series, is_random: bool, noise_is_floor: bool) -> Fit:
     clear = Series(*(values[~at_floor] for values in series))
     if clear.step.size >= FEWEST_POINTS:
         order = float(_slope_weights(clear.step) @ np.log(clear.error))
-        low, high = _interval(clear, order, is_random, noise_is_floor)
+        low, high = _interval(clear, order, setting)
         fit = fit._replace(order=order, order_low=low, order_high=high)
     verdict, reason = _judge(series, fit)
     return fit._replace(verdict=verdict, reason=reason)
@@ -88,11 +95,11 @@ def _obstacle(series: Series, is_random: bool, clear: Array) -> str:
     return ""
 
 
-def _interval(clear: Series, order: float, is_random: bool, noise_is_floor: bool) -> tuple[float, float]:
+def _interval(clear: Series, order: float, setting: Setting) -> tuple[float, float]:
     weights = _slope_weights(clear.step)
     # The reference could be wrong in whichever way tilts the line most.
     tilt = float(np.abs(weights) @ -np.log1p(-clear.reference_error / clear.error))
-    if not is_random:
+    if not setting.is_random:
         local = _local_orders(clear.step, clear.error)
         return local.min() - tilt, local.max() + tilt
 
@@ -101,9 +108,10 @@ def _interval(clear: Series, order: float, is_random: bool, noise_is_floor: bool
     freedom = (members - 1) * shares.sum() ** 2 / (shares**2).sum()
     half_width = student.ppf((1 + CONFIDENCE) / 2, freedom) * np.sqrt(shares.sum()) + tilt
     # Noise inflates a norm by something between 1 / members and its root. The jackknife finds all of
-    # the first kind and half of the second.
+    # the first kind and half of the second. Of a maximum it finds less, so there the noise is the bound.
     inflation = np.clip(2 * (members - 1) * (clear.resampled.mean(axis=1) - clear.error), 0, clear.noise)
-    deflated = float(weights @ np.log(clear.error - inflation * noise_is_floor))
+    inflation = (clear.noise if setting.norm == "Linf" else inflation) * setting.noise_is_floor
+    deflated = float(weights @ np.log(clear.error - inflation))
     return min(order, deflated) - half_width, max(order, deflated) + half_width
 
 

@@ -31,13 +31,8 @@ class ParameterGrid:
         self.coords: dict[str, Any] = {}
         for name, values in (given | {name: given.get(name, defaults[name]) for name in defaults}).items():
             if name not in own and name not in defaults:
-                raise bad_value(
-                    name, values, f"is not a number of this model. {suggest(name, [*own, *defaults])}"
-                )
-            axis = [
-                _checked(model, name, value, name in own)
-                for value in expand_axis(name, values, name in _WHOLE)
-            ]
+                raise bad_value(name, values, f"is not a number of this model. {suggest(name, [*own, *defaults])}")
+            axis = [_checked(model, name, value, name in own) for value in expand_axis(name, values, name in _WHOLE)]
             self.coords[name] = axis[0] if np.isscalar(plain(values)) else list(sorted_distinct(name, axis))
         self.sizes = {name: len(axis) for name, axis in self.coords.items() if isinstance(axis, list)}
         if math.prod(self.sizes.values()) > limits.THEORY_POINTS:

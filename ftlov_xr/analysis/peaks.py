@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 from scipy.signal import find_peaks
+from scipy.spatial import KDTree
 
 from ftlov_xr.analysis.inputs import described, require, require_whole_road
 from ftlov_xr.arrays import Array
@@ -22,7 +23,7 @@ _LONG_NAMES = {
     "peaks": "number of peaks",
     "height": "density at the highest peak",
     "location": "middle of the highest peak, at half its prominence",
-    "speed": "median speed of the peaks since the snapshot before",
+    "speed": "mean speed of the peaks since the snapshot before",
 }
 
 
@@ -59,9 +60,7 @@ def _find(rho: Array, road: Road, prominence: float | None, noisy: bool) -> tupl
     cut = int(rho.argmin()) if road.boundary == "periodic" else 0
     line = np.concatenate([rho[cut:], rho[: cut + 1]]) if road.boundary == "periodic" else rho
     # Of two exactly equal maxima, as on a plateau, each would count as fully prominent.
-    tops, found = find_peaks(
-        line + np.linspace(0, 1e-13 * rho.max(), line.size), prominence=prominence, width=0
-    )
+    tops, found = find_peaks(line + np.linspace(0, 1e-13 * rho.max(), line.size), prominence=prominence, width=0)
     middles = ((found["left_ips"] + found["right_ips"]) / 2 + cut + 0.5) % road.cells
     return line[tops], road.start + middles * road.length / road.cells
 
@@ -72,9 +71,19 @@ def _drift(rho: Array, u: Array) -> float:
     return float(departure @ np.nan_to_num(rho * u) / (departure @ departure))
 
 
-def _track(
-    times: Array, road: Road, prominence: float | None, noisy: bool, rho: Array, u: Array
-) -> tuple[Array, ...]:
+def _mean_shift(expected: Array, found: Array, road: Road) -> float:
+    """Over the peaks that are each other's nearest, which leaves out those that are born or merge."""
+    ring = road.length if road.boundary == "periodic" else 10 * road.length
+
+    def nearest(among: Array, to: Array) -> Array:
+        return KDTree(((among - road.start) % ring % ring)[:, None], boxsize=ring).query((to - road.start)[:, None])[1]
+
+    forward, backward = nearest(found, expected), nearest(expected, found)
+    shifts = (found[forward] - expected + ring / 2) % ring - ring / 2
+    return float(shifts[backward[forward] == np.arange(expected.size)].mean())
+
+
+def _track(times: Array, road: Road, prominence: float | None, noisy: bool, rho: Array, u: Array) -> tuple[Array, ...]:
     count, height, location, speed = np.full((4, times.size), np.nan)
     before = np.empty(0)
     for i in range(times.size):
@@ -87,9 +96,6 @@ def _track(
             height[i], location[i] = heights.max(), now[heights.argmax()]
         if now.size and before.size:
             gap, guess = times[i] - times[i - 1], (_drift(rho[i - 1], u[i - 1]) + _drift(rho[i], u[i])) / 2
-            misses = now[:: 1 + now.size // 200, None] - before - guess * gap
-            if road.boundary == "periodic":
-                misses = (misses + road.length / 2) % road.length - road.length / 2
-            speed[i] = guess + np.median(misses[np.arange(len(misses)), np.abs(misses).argmin(axis=1)]) / gap
+            speed[i] = guess + _mean_shift(before + guess * gap, now, road) / gap
         before = now
     return count, height, location, speed

@@ -80,9 +80,7 @@ def _linear_pairs(times: Array, states: Array, power: Array, noisy: bool) -> Arr
     members, mean = len(states), states.mean(axis=0)
     amplitude = np.linalg.norm(mean, axis=1)
     noise = np.sqrt(states.var(axis=0).sum(axis=1) / (members - 1)) if noisy and members > 1 else 0
-    usable = (amplitude > _CLEAR_OF_NOISE * noise + _ROUND_OFF) & (
-        power.mean(axis=0) < _NONLINEAR_ABOVE * amplitude
-    )
+    usable = (amplitude > _CLEAR_OF_NOISE * noise + _ROUND_OFF) & (power.mean(axis=0) < _NONLINEAR_ABOVE * amplitude)
     first = np.argmax(usable)
     end = first + np.argmin(np.append(usable[first:], False))
     gaps = np.diff(times[first:end])

@@ -61,9 +61,7 @@ def dispersion(
     closures, rho = grid.closures, grid["rho0"]
     omega = arz_modes(closures, rho, 2 * np.pi * grid["mode"] / grid["length"])
     result = _relation(grid, omega, stability_margin(closures, rho))
-    return result.assign(
-        grid.dataset({"short_wave_growth_rate": short_wave_growth(closures, rho)}, _LONG_NAMES)
-    )
+    return result.assign(grid.dataset({"short_wave_growth_rate": short_wave_growth(closures, rho)}, _LONG_NAMES))
 
 
 def ring_dispersion(
@@ -91,9 +89,7 @@ def ring_dispersion(
     xarray.Dataset
         As for `dispersion`, without the short-wave limit. ``margin`` is Bando's, a / 2 + λ - dV/dh.
     """
-    grid = ParameterGrid(
-        model, {"vehicles": vehicles, "mode": mode, "length": length, "rho0": rho0}, parameters
-    )
+    grid = ParameterGrid(model, {"vehicles": vehicles, "mode": mode, "length": length, "rho0": rho0}, parameters)
     rho = grid["rho0"]
     closures = grid.closures.for_vehicles(rho * grid["length"] / grid["vehicles"])
     omega = ring_modes(closures, rho, 2 * np.pi * grid["mode"] / grid["vehicles"])

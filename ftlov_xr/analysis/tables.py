@@ -80,6 +80,4 @@ def export_table(result: xr.Dataset | xr.DataArray, path: str | Path) -> None:
     try:
         write_text(path, text)
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Choose a file in a writable folder."
-        ) from None
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose a file in a writable folder.") from None

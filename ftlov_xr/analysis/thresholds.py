@@ -38,11 +38,9 @@ def _unstable_range(closures: Closures, others: Mapping[str, Any], name: str, sc
         unstable = np.broadcast_to(unstable, (min(rows, result.shape[1] - first), scan.size))
         inner = np.array([unstable.argmax(axis=1), scan.size - 1 - unstable[:, ::-1].argmax(axis=1)])
         outer = np.clip(inner + np.array([[-1], [1]]), 0, scan.size - 1)
-        roots = find_root(
-            margin, (scan[np.minimum(inner, outer)], scan[np.maximum(inner, outer)]), args=tuple(block)
-        )
+        roots = find_root(margin, (scan[np.minimum(inner, outer)], scan[np.maximum(inner, outer)]), args=tuple(block))
         # Where a closure ends, as at a jam density, there is no root, and the last sample stands.
-        ends = np.where(inner == outer, [[0], [np.inf]], np.where(roots.success, roots.x, scan[inner]))
+        ends = np.where(inner == outer, [[0.0], [np.inf]], np.where(roots.success, roots.x, scan[inner]))
         result[:2, first : first + rows] = np.where(unstable.any(axis=1), ends, np.nan)
         result[2, first : first + rows] = (np.diff(unstable.astype(int), prepend=0) > 0).sum(axis=1)
     return result.reshape(3, *shape)

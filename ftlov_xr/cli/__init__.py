@@ -45,19 +45,13 @@ def run(
         Path | None,
         typer.Option("-o", "--output", help="The archive, or a folder for it. Default: FILE.nc here."),
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, max=1024, help="Local workers. Default: one a core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(help="Address or file of a running Dask scheduler.")
-    ] = None,
+    workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Local workers. Default: one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="Address or file of a running Dask scheduler.")] = None,
     settings: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in solver.epsilon=1e-3."),
     ] = None,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Check the input and print what it would cost.")
-    ] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the input and print what it would cost.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Run or resume sweeps, and print the results."""
@@ -69,12 +63,8 @@ def run(
 @app.command()
 def report(
     archive: Archive,
-    output: Annotated[
-        Path | None, typer.Option("-o", "--output", help="The folder. Default: ARCHIVE_report.")
-    ] = None,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print the numbers; write files only with -o.")
-    ] = False,
+    output: Annotated[Path | None, typer.Option("-o", "--output", help="The folder. Default: ARCHIVE_report.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the numbers; write files only with -o.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Write an HTML page, with PDF figures and CSV tables."""
@@ -104,9 +94,7 @@ def merge(
 
 
 @app.command()
-def verify(
-    archive: Archive, samples: Annotated[int, typer.Option(min=1, help="Runs to repeat.")] = 3
-) -> None:
+def verify(archive: Archive, samples: Annotated[int, typer.Option(min=1, help="Runs to repeat.")] = 3) -> None:
     """Repeat a sample of an archive's runs, and compare."""
     from ftlov_xr.cli.archives import verify_archive
 
@@ -115,9 +103,7 @@ def verify(
 
 @app.command()
 def stability(
-    file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE.toml]", help="Take the model from here.")
-    ] = None,
+    file: Annotated[Path | None, typer.Argument(metavar="[FILE.toml]", help="Take the model from here.")] = None,
     settings: Annotated[
         list[str] | None,
         typer.Option(
@@ -136,9 +122,7 @@ def stability(
 @app.command()
 def new(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None,
-    output: Annotated[
-        Path | None, typer.Option("-o", "--output", help="The file. Default: NAME.toml here.")
-    ] = None,
+    output: Annotated[Path | None, typer.Option("-o", "--output", help="The file. Default: NAME.toml here.")] = None,
 ) -> None:
     """List the bundled sweeps, or write one out."""
     from ftlov_xr.cli.new import list_sweeps, write_sweep

@@ -38,9 +38,7 @@ def show_info(path: Path) -> None:
     for line in missing[:_MOST_MISSING] + ["..."] * (len(missing) > _MOST_MISSING):
         say(f"  {line}")
     if journal_path(path).exists():
-        say(
-            "Its sweep is running or was interrupted, and its journal may hold more runs. Repeat its command."
-        )
+        say("Its sweep is running or was interrupted, and its journal may hold more runs. Repeat its command.")
 
 
 def merge_archives(paths: list[Path], out: Path, overwrite: bool) -> None:
@@ -58,9 +56,5 @@ def verify_archive(path: Path, samples: int) -> int:
     for run, method, agrees, detail in verify(path, samples):
         say(f"{run}: {'agrees' if agrees else 'DIFFERS'}, compared {_METHODS[method]}. {detail}".rstrip())
         differing += not agrees
-    say(
-        f"{path} differs from its description in {differing} of these."
-        if differing
-        else f"{path} is verified."
-    )
+    say(f"{path} differs from its description in {differing} of these." if differing else f"{path} is verified.")
     return int(differing > 0)

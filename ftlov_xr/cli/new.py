@@ -10,9 +10,7 @@ from ftlov_xr.errors import InputError, bad_value, suggest
 def bundled() -> dict[str, Path]:
     """A wheel carries the sweeps inside the package; a checkout has them beside it."""
     package = Path(__file__).parents[1]
-    folder = (
-        package / "bundled_sweeps" if (package / "bundled_sweeps").is_dir() else package.parent / "sweeps"
-    )
+    folder = package / "bundled_sweeps" if (package / "bundled_sweeps").is_dir() else package.parent / "sweeps"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 

@@ -62,9 +62,7 @@ def _outputs(files: list[Path], output: Path | None) -> list[Path]:
     else:
         paths = [(output or Path()) / f"{file.stem}.nc" for file in files]
     if len({path.resolve() for path in (*paths, *files)}) < 2 * len(files):
-        raise InputError(
-            f"The outputs {', '.join(map(str, paths))} clash with each other or the input. Rename one."
-        )
+        raise InputError(f"The outputs {', '.join(map(str, paths))} clash with each other or the input. Rename one.")
     return paths
 
 
@@ -97,9 +95,7 @@ def _run(plan: Plan, path: Path, opener: Opener, overwrite: bool) -> bool:
     for line in failures[:_MOST_PROBLEMS]:
         complain("error", line)
     if len(failures) > _MOST_PROBLEMS:
-        complain(
-            "error", f"{len(failures) - _MOST_PROBLEMS} more are in the archive's `status` and `message`."
-        )
+        complain("error", f"{len(failures) - _MOST_PROBLEMS} more are in the archive's `status` and `message`.")
     return bool(failures)
 
 

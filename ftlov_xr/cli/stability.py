@@ -43,9 +43,7 @@ def show_stability(file: Path | None, settings: list[str]) -> None:
     model = Model(**fields)
     flow, waves = stability(model, **numbers), dispersion(model, **ring, **numbers)
 
-    fixed = ", ".join(
-        f"{name} = {values.item():.10g}" for name, values in waves.coords.items() if not values.dims
-    )
+    fixed = ", ".join(f"{name} = {values.item():.10g}" for name, values in waves.coords.items() if not values.dims)
     say(f"Uniform flow in ARZ with {fixed}. It is stable where the margin p' - |U'| is 0 or more.")
     limits = waves[["fastest_mode", "short_wave_growth_rate"]].isel(mode=0, length=0, missing_dims="ignore")
     table = to_frame(flow.merge(limits.reset_coords(drop=True)))

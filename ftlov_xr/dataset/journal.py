@@ -29,9 +29,7 @@ class Journal:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self.database = sqlite3.connect(self.path, timeout=0)
         except (OSError, sqlite3.Error) as error:
-            raise InputError(
-                f"Cannot write to {archive} ({error}). Choose an output in a writable folder."
-            ) from None
+            raise InputError(f"Cannot write to {archive} ({error}). Choose an output in a writable folder.") from None
         try:
             self._claim()
         except sqlite3.Error as error:
@@ -53,9 +51,7 @@ class Journal:
         if not is_ours and execute("SELECT 1 FROM sqlite_master").fetchone():
             raise sqlite3.DatabaseError("it belongs to another program")
         execute(f"PRAGMA application_id = {_APPLICATION_ID}")
-        execute(
-            "CREATE TABLE IF NOT EXISTS records (key TEXT PRIMARY KEY, status INTEGER, about TEXT, fields BLOB)"
-        )
+        execute("CREATE TABLE IF NOT EXISTS records (key TEXT PRIMARY KEY, status INTEGER, about TEXT, fields BLOB)")
         self.database.commit()
 
     def add(self, records: dict[str, Record]) -> None:
@@ -72,9 +68,7 @@ class Journal:
         return row and row[0]
 
     def get(self, key: str) -> Record | None:
-        row = self.database.execute(
-            "SELECT status, about, fields FROM records WHERE key = ?", (key,)
-        ).fetchone()
+        row = self.database.execute("SELECT status, about, fields FROM records WHERE key = ?", (key,)).fetchone()
         if row is None:
             return None
         shapes, *details = json.loads(row[1])

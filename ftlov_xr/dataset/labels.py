@@ -8,6 +8,7 @@ from ftlov_xr.dataset.record import Status
 
 FORMAT = 1
 EXPERIMENT = "ftlov_experiment"
+MESSAGES = ("message", "message_ref")
 GREEK = {"epsilon": "ε", "lambda0": "λ0"}
 
 _LONG_NAMES = {

@@ -13,7 +13,7 @@ import xarray as xr
 
 from ftlov_xr import __version__
 from ftlov_xr.arrays import Array
-from ftlov_xr.dataset.labels import EXPERIMENT, FORMAT, ascii_text, attributes, label
+from ftlov_xr.dataset.labels import EXPERIMENT, FORMAT, MESSAGES, ascii_text, attributes, label
 from ftlov_xr.dataset.record import Record, Status
 from ftlov_xr.experiment.experiment import Experiment, axes_of, members_of, parameters_of, to_json
 from ftlov_xr.experiment.physics import cell_edges
@@ -108,10 +108,7 @@ class Assembly:
             grid_axes = range(len(extent))
             yield (
                 tuple(slice(first, first + size) for first, size in zip(corner, extent, strict=True)),
-                {
-                    name: np.moveaxis(values, grid_axes, range(-len(extent), 0))
-                    for name, values in arrays.items()
-                },
+                {name: np.moveaxis(values, grid_axes, range(-len(extent), 0)) for name, values in arrays.items()},
             )
         summary["message"] = summary["message"].astype(str)
         for name in ("status", "message") if group.suffix else summary:
@@ -131,7 +128,9 @@ class Assembly:
             "ftlov_environments": json.dumps(sorted(self.environments)),
             EXPERIMENT: to_json(experiment),
         }
-        return xr.Dataset(self.summaries, _coordinates(experiment, self.groups[0]), attrs)
+        frame = xr.Dataset(self.summaries, _coordinates(experiment, self.groups[0]), attrs)
+        # As data, text would make reductions such as .mean("member") fail.
+        return frame.set_coords([name for name in MESSAGES if name in frame])
 
     def in_memory(self) -> xr.Dataset:
         fields = {}
@@ -142,7 +141,7 @@ class Assembly:
                 values = arrays[name] if name in arrays else np.full(tuple(dims.values()), np.nan)
                 fields[name] = _variable(name, dims, values)
         frame = self.frame()
-        return xr.Dataset(fields | self.summaries, frame.coords, frame.attrs)
+        return xr.Dataset({**fields, **frame.data_vars}, frame.coords, frame.attrs)
 
 
 def _variable(name: str, dims: Any, values: Any) -> xr.Variable:

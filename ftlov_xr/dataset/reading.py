@@ -43,9 +43,7 @@ def open_archive(path: str | Path) -> xr.Dataset:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if not signature.startswith(_SIGNATURES):
-        raise InputError(
-            f"{path} is not a NetCDF file. Give an archive written by `ftlov run` or `fx.sweep`."
-        )
+        raise InputError(f"{path} is not a NetCDF file. Give an archive written by `ftlov run` or `fx.sweep`.")
     try:
         dataset = xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
     except (OSError, ValueError, RuntimeError) as error:
@@ -60,9 +58,7 @@ def open_archive(path: str | Path) -> xr.Dataset:
         raise InputError(f"{path}: {error}") from None
     lazy = dataset.assign(
         {
-            name: variable.chunk(
-                variable.encoding.get("preferred_chunks") or "auto", token=_token(path, name)
-            )
+            name: variable.chunk(variable.encoding.get("preferred_chunks") or "auto", token=_token(path, name))
             for name, variable in dataset.data_vars.items()
             if "time" in variable.dims
         }
@@ -91,13 +87,9 @@ def _token(path: Path, name: Any) -> str:
 def _check(dataset: xr.Dataset) -> None:
     version = dataset.attrs.get("ftlov_format")
     if not isinstance(version, int | np.integer) or EXPERIMENT not in dataset.attrs:
-        raise InputError(
-            "this is a NetCDF file, but no archive of ftlov_xr. Open it with xarray.open_dataset."
-        )
+        raise InputError("this is a NetCDF file, but no archive of ftlov_xr. Open it with xarray.open_dataset.")
     if version > FORMAT:
-        raise InputError(
-            f"it has format {version}, and this ftlov_xr reads up to {FORMAT}. Upgrade ftlov_xr."
-        )
+        raise InputError(f"it has format {version}, and this ftlov_xr reads up to {FORMAT}. Upgrade ftlov_xr.")
     experiment_of(dataset)
 
 
@@ -151,14 +143,10 @@ class RecordReader:
     def read(self, group: Group, index: Index) -> Record:
         status = self.status(group, index)
         try:
-            fields = {
-                name: self.file[name][(..., *index)] for name in group.fields if status != Status.FAILED
-            }
+            fields = {name: self.file[name][(..., *index)] for name in group.fields if status != Status.FAILED}
         except (RuntimeError, OSError) as error:
             raise InputError(f"{self.path} is damaged ({error}). Get a new copy.") from None
-        steps, seconds = (
-            (0, 0.0) if group.suffix else (self.summaries[name][index] for name in ("steps", "seconds"))
-        )
+        steps, seconds = (0, 0.0) if group.suffix else (self.summaries[name][index] for name in ("steps", "seconds"))
         message = str(self.summaries["message" + group.suffix][index])
         return Record(status, fields, int(steps), float(seconds), message, self.environment)
 

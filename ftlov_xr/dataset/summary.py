@@ -26,9 +26,7 @@ def named(dataset: xr.Dataset, *states: Status, most: int | None = None) -> list
         codes, messages = status.to_numpy(), dataset[f"message{suffix}"].to_numpy()
         axes = [dataset[dim].to_numpy().tolist() for dim in status.dims]
         for index in map(tuple, np.argwhere(np.isin(codes, states))[:most]):
-            place = ", ".join(
-                f"{dim}={axis[i]!r}" for dim, axis, i in zip(status.dims, axes, index, strict=True)
-            )
+            place = ", ".join(f"{dim}={axis[i]!r}" for dim, axis, i in zip(status.dims, axes, index, strict=True))
             state = Status(int(codes[index])).name.lower()
             lines.append(f"{noun} {place}".strip() + f": {state}. {messages[index]}".rstrip())
     return lines[:most]
@@ -40,9 +38,7 @@ def problems(dataset: xr.Dataset) -> list[str]:
 
 def _brief(value: Any) -> str:
     if isinstance(value, tuple | list):
-        shown = (
-            [*map(_brief, value)] if len(value) <= 8 else [*map(_brief, value[:2]), "...", _brief(value[-1])]
-        )
+        shown = [*map(_brief, value)] if len(value) <= 8 else [*map(_brief, value[:2]), "...", _brief(value[-1])]
         return f"[{', '.join(shown)}]" + (f" ({len(value)} values)" if len(value) > 8 else "")
     return " ".join(str(value).split())
 
@@ -53,26 +49,14 @@ def set_up(dataset: xr.Dataset) -> dict[str, str]:
 
     def line(values: dict[str, Any]) -> str:
         values = values | values.pop("parameters", {})
-        kept = {
-            name: value
-            for name, value in values.items()
-            if value is not None and name not in experiment.sweep
-        }
-        return ", ".join(
-            value if name == "kind" else f"{name} = {_brief(value)}" for name, value in kept.items()
-        )
+        kept = {name: value for name, value in values.items() if value is not None and name not in experiment.sweep}
+        return ", ".join(value if name == "kind" else f"{name} = {_brief(value)}" for name, value in kept.items())
 
-    lines = {
-        name: line(getattr(experiment, name).model_dump()) for name in ("solver", "model", "initial", "road")
-    }
+    lines = {name: line(getattr(experiment, name).model_dump()) for name in ("solver", "model", "initial", "road")}
     lines["times"] = _brief(experiment.times)
-    lines["sweep"] = (
-        ", ".join(f"{name} = {_brief(values)}" for name, values in experiment.sweep.items()) or "none"
-    )
+    lines["sweep"] = ", ".join(f"{name} = {_brief(values)}" for name, values in experiment.sweep.items()) or "none"
     lines["reference"] = "none"
     if "message_ref" in dataset and "status_ref" in dataset:
-        methods = np.unique(
-            dataset["message_ref"].to_numpy()[dataset["status_ref"].to_numpy() == Status.DONE]
-        )
+        methods = np.unique(dataset["message_ref"].to_numpy()[dataset["status_ref"].to_numpy() == Status.DONE])
         lines["reference"] = "; ".join(map(str, methods)) or "not computed"
     return lines | {"seed": str(experiment.seed)}

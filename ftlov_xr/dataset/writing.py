@@ -29,9 +29,7 @@ def write_archive(path: Path, assembly: Assembly) -> None:
         auxiliary = {str(name): set(frame[name].dims) for name in frame.coords if name not in frame.dims}
         for name, stored in file.variables.items():
             if name not in frame.coords:
-                stored.coordinates = " ".join(
-                    c for c, dims in auxiliary.items() if dims <= set(stored.dimensions)
-                )
+                stored.coordinates = " ".join(c for c, dims in auxiliary.items() if dims <= set(stored.dimensions))
         file.setncatts(frame.attrs)
 
 

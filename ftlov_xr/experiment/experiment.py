@@ -83,9 +83,7 @@ class Experiment(Description):
             remedy = f"only arz and lwr have open roads. Use 'periodic' with {solver.kind}."
             raise bad_value("road.boundary", road.boundary, remedy)
         if isinstance(initial, Riemann) and not road.start < initial.position < road.end:
-            raise bad_value(
-                "initial.position", initial.position, f"must lie between {road.start} and {road.end}."
-            )
+            raise bad_value("initial.position", initial.position, f"must lie between {road.start} and {road.end}.")
         if isinstance(initial, Formula):
             parse_formula("initial.rho", initial.rho, self.model, "x")
             parse_formula("initial.u", "0" if initial.u is None else initial.u, self.model, "x", "rho")
@@ -96,9 +94,7 @@ class Experiment(Description):
                 raise bad_value(f"{part.table}.refine", refine, remedy)
         for name, values in axes_of(self).items():
             if isinstance(initial, Jamiton) and name not in type(solver).model_fields:
-                remedy = (
-                    "would change the jamiton's length, and with it the road. Run one experiment for each."
-                )
+                remedy = "would change the jamiton's length, and with it the road. Run one experiment for each."
                 raise bad_value(f"sweep.{name}", list(values), remedy)
             if name == "speed_bins" and getattr(solver, "distribution", False):
                 remedy = "would give f several shapes. Set solver.distribution = false, or keep one value."
@@ -120,9 +116,7 @@ class Experiment(Description):
         Experiment
         """
         values = canonical_keys("", values, self.model.parameters)
-        fields = dict(self) | {
-            name: values.pop(name) for name in list(values) if name in type(self).model_fields
-        }
+        fields = dict(self) | {name: values.pop(name) for name in list(values) if name in type(self).model_fields}
         if isinstance(fields["initial"], Jamiton) and fields["road"] is self.road:
             fields["road"] = self.road.model_dump(exclude={"end"})
         if not values:
@@ -174,9 +168,7 @@ def from_json(text: str) -> Experiment:
         if str(values["initial"]["kind"]).strip().lower() == "profile" and "x" not in values["initial"]:
             raise KeyError("initial.x")
     except (ValueError, KeyError, TypeError, RecursionError) as error:
-        raise InputError(
-            f"The stored experiment is damaged ({error!r}). Get a new copy of the file."
-        ) from None
+        raise InputError(f"The stored experiment is damaged ({error!r}). Get a new copy of the file.") from None
     return Experiment(**values)
 
 
@@ -205,12 +197,10 @@ def _road(road: Any, model: Model, initial: Initial) -> Road:
     given = road.model_dump(exclude_unset=True) if isinstance(road, Road) else _mapping("road", road)
     given = canonical_keys("road", given)
     length = find_wave(closures_of(model), initial.rho_sonic, initial.rho_upstream).length
-    start = Road(**(given | {"end": 1e300})).start
-    fitted = Road(**({"end": rounded(start + length)} | given))
+    start = _table(Road, given | {"end": 1e300}).start
+    fitted = _table(Road, {"end": rounded(start + length)} | given)
     if not math.isclose(fitted.length, length, rel_tol=1e-6):
-        raise bad_value(
-            "road.end", fitted.end, f"does not fit the jamiton, of length {length:.8g}. Leave it out."
-        )
+        raise bad_value("road.end", fitted.end, f"does not fit the jamiton, of length {length:.8g}. Leave it out.")
     return fitted
 
 

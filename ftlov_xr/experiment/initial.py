@@ -127,9 +127,7 @@ class Profile(Description):
     def _check(self) -> Self:
         for name, column in (("rho", self.rho), ("u", self.u)):
             if column is not None and len(column) != len(self.x):
-                raise bad_value(
-                    f"initial.{name}", column, f"needs one value for each of the {len(self.x)} x."
-                )
+                raise bad_value(f"initial.{name}", column, f"needs one value for each of the {len(self.x)} x.")
         if len(self.x) < 2 or not np.all(np.diff(self.x) > 0):
             raise bad_value("initial.x", self.x, "needs two or more values, each greater than the last.")
         if min(self.rho) < 0:

@@ -67,15 +67,9 @@ def _read_netcdf(path: Path) -> dict[str, Array]:
             names = [str(name) for name in dataset.variables]
             found = {name: dataset[names[i]].squeeze() for name, i in _locate(names, path).items()}
             if not found:
-                raise InputError(
-                    f"{path} needs variables x and rho, but has {', '.join(names)}. Rename them."
-                )
+                raise InputError(f"{path} needs variables x and rho, but has {', '.join(names)}. Rename them.")
             for name, variable in found.items():
-                if (
-                    variable.ndim != 1
-                    or variable.dims != found["x"].dims
-                    or variable.size > limits.PROFILE_POINTS
-                ):
+                if variable.ndim != 1 or variable.dims != found["x"].dims or variable.size > limits.PROFILE_POINTS:
                     raise InputError(
                         f"{path}: {name} has the sizes {dict(variable.sizes)}. Select one profile "
                         f"along x, of at most {limits.PROFILE_POINTS} points, and save that."

@@ -27,9 +27,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
 
 def apply_settings(experiment: Experiment, settings: dict[str, Any]) -> Experiment:
     """The experiment with dotted or bare keys changed. Setting a swept parameter ends its sweep."""
-    tables = experiment.model_dump(
-        exclude={"road": {"end"}} if isinstance(experiment.initial, Jamiton) else None
-    )
+    tables = experiment.model_dump(exclude={"road": {"end"}} if isinstance(experiment.initial, Jamiton) else None)
     bare = {}
     # A new kind or path comes first, since it clears keys that other settings may give anew.
     for key in sorted(settings, key=lambda key: not key.lower().endswith((".kind", ".path"))):

@@ -97,9 +97,7 @@ def _start(experiment: Experiment, closures: Closures) -> Start:
         case Profile():
             return _interpolated(road, initial, closures)
         case Jamiton():
-            return travelled(
-                find_wave(closures_of(experiment.model), initial.rho_sonic, initial.rho_upstream), road, 0
-            )
+            return travelled(find_wave(closures_of(experiment.model), initial.rho_sonic, initial.rho_upstream), road, 0)
 
 
 def travelled(wave: Wave, road: Road, time: float) -> Start:
@@ -167,8 +165,6 @@ def _interpolated(road: Road, initial: Profile, closures: Closures) -> Start:
         return np.interp(x, knots, initial.rho, period=period)
 
     def u(x: Array) -> Array:
-        return (
-            closures("speed", rho(x)) if initial.u is None else np.interp(x, knots, initial.u, period=period)
-        )
+        return closures("speed", rho(x)) if initial.u is None else np.interp(x, knots, initial.u, period=period)
 
     return Start(road, rho, u, knots)

@@ -83,9 +83,7 @@ def _syntax_message(path: Path, text: str, problem: str) -> str:
     number = min(int(position[1]), len(lines)) if position else len(lines)
     line = lines[number - 1][:300]
     code = _STRING.sub('""', line).partition("#")[0]
-    fallback = (
-        _BACKSLASH_FIX if "\\" in line else "Check its quotes and brackets, and that no key comes twice."
-    )
+    fallback = _BACKSLASH_FIX if "\\" in line else "Check its quotes and brackets, and that no key comes twice."
     fix = next((fix for pattern, fix in _FIXES if re.search(pattern, code)), fallback)
     cause = problem.replace(position[0], "") if position else problem
     return f"{path}, line {number}: not valid TOML ({cause}).\n    {line.strip()}\n{fix}"

@@ -30,9 +30,7 @@ ALIASES = {
     "ρ_upstream": "rho_upstream",
     "π": "pi",
 }
-_TYPOGRAPHY = str.maketrans(
-    {"^": "**", "−": "-", "–": "-", "·": "*", "×": "*", "²": "**2", "³": "**3", "₀": "0"}
-)
+_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "·": "*", "×": "*", "²": "**2", "³": "**3", "₀": "0"})
 _SYNTAX = "Use numbers, names, + - * / ** or ^, comparisons, and calls such as tanh(h)."
 
 
@@ -121,8 +119,7 @@ def _symbol(name: str, names: frozenset[str]) -> Expression:
         if spelling == "pi":
             return sp.Float(np.pi)
     raise FormulaError(
-        f"uses the unknown name {name!r}. {suggest(name, sorted(names))} "
-        "Names of your own go in model.parameters."
+        f"uses the unknown name {name!r}. {suggest(name, sorted(names))} Names of your own go in model.parameters."
     )
 
 

@@ -42,14 +42,10 @@ def find_wave(closures: Closures, rho_sonic: float, rho_upstream: float) -> Wave
     if a <= 0:
         raise bad_value("model.a", a, "jamitons need relaxation. Use a > 0.")
     if not stability_margin(closures, rho_sonic) < 0:
-        remedy = (
-            "uniform flow is stable there, so it has no jamiton. `ftlov stability` gives the unstable band."
-        )
+        remedy = "uniform flow is stable there, so it has no jamiton. `ftlov stability` gives the unstable band."
         raise bad_value("initial.rho_sonic", rho_sonic, remedy)
     if not 0 < rho_upstream < rho_sonic:
-        raise bad_value(
-            "initial.rho_upstream", rho_upstream, f"must lie between 0 and rho_sonic = {rho_sonic}."
-        )
+        raise bad_value("initial.rho_upstream", rho_upstream, f"must lie between 0 and rho_sonic = {rho_sonic}.")
 
     sonic, upstream = 1 / rho_sonic, 1 / rho_upstream
     flux = float(rho_sonic * closures("wave_lag", rho_sonic))

@@ -55,9 +55,7 @@ def first_order_ring_mode(closures: Closures, rho0: Any, phase: Any, gap: Any) -
 def bando_margin(closures: Closures, rho0: Any) -> Array:
     """a / 2 + λ - dV/dh, which is negative where long waves among second-order vehicles grow."""
     response = gap_response(closures, rho0)
-    return np.where(
-        response < 0, response, closures.parameters["a"] / 2 + closures("sensitivity", rho0) - response
-    )
+    return np.where(response < 0, response, closures.parameters["a"] / 2 + closures("sensitivity", rho0) - response)
 
 
 @np.errstate(divide="ignore", invalid="ignore")

@@ -1,5 +1,6 @@
 """Plots of the fields themselves."""
 
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from ftlov_xr.analysis.distances import Ensemble
 from ftlov_xr.analysis.inputs import at_time, choice, point_of, require, require_dimension, swept_dims
@@ -48,8 +51,9 @@ def _draw_profiles(ax: Axes, series: list[Series]) -> None:
     is_shared = "reference" in first and all(
         first["reference"].variable.equals(s.data["reference"].variable) for s in series
     )
-    for data, label, colour, _ in series:
-        ax.plot(data["x"], data["mean"], color=colour, linewidth=1.3, label=label or "simulation")
+    for rank, (data, label, colour, _) in enumerate(series):
+        label = label or ("simulation" if len(data) > 1 else "")
+        ax.plot(data["x"], data["mean"], color=colour, linewidth=1.3, label=label, zorder=2 - rank / 1000)
         if "deviation" in data:
             low, high = data["mean"] - data["deviation"], data["mean"] + data["deviation"]
             ax.fill_between(data["x"], low, high, color=colour, alpha=0.2, linewidth=0)
@@ -58,10 +62,13 @@ def _draw_profiles(ax: Axes, series: list[Series]) -> None:
     if "deviation" in first:
         ax.fill_between([], [], color="grey", alpha=0.3, linewidth=0, label="± 1 s.d. of runs")
     if "reference" in first:
-        ax.plot(
-            *((first["x"], first["reference"]) if is_shared else ([], [])), "--", **THEORY, label="reference"
-        )
+        ax.plot(first["x"], first["reference"].where(is_shared), "--", **THEORY, label="reference")
     ax.margins(x=0)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    # A flat profile would otherwise be blown up until it shows its round-off.
+    bottom, top = ax.get_ylim()
+    if len(ax.get_shared_y_axes().get_siblings(ax)) == 1 and top - bottom < 1e-7 * abs(top):
+        ax.set_ylim(bottom - 1e-3 * abs(top), top + 1e-3 * abs(top))
 
 
 def profiles(dataset: xr.Dataset, field: str, time: Any, layout: Layout) -> Axes | Figure:
@@ -104,9 +111,7 @@ def animate(dataset: xr.Dataset, path: str | Path, field: str, fps: float, layou
         with replacing(path) as partial:
             animation.save(partial, writer=PillowWriter(fps=fps), dpi=100)  # type: ignore[arg-type]
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Choose a file in a writable folder."
-        ) from None
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose a file in a writable folder.") from None
     finally:
         if panels.is_own:
             plt.close(panels.figure)
@@ -114,18 +119,21 @@ def animate(dataset: xr.Dataset, path: str | Path, field: str, fps: float, layou
 
 
 def _colour_maps(data: xr.Dataset, vertical: str, dim: str, name: str, layout: Layout) -> Panels:
-    """`data["value"]` over x and the coordinate `vertical` on `dim`, with one scale for all panels."""
+    """`data["value"]` over x and the coordinate `vertical` on `dim`."""
     require(data, "x", vertical)
-    panels = Panels(data, ["cell", dim], layout, has_hue=False)
+    panels, is_shared = Panels(data, ["cell", dim], layout, has_hue=False), layout.get("sharey", True)
     panels.data = panels.data.compute()
-    low, high = float(panels.data["value"].min()), float(panels.data["value"].max())
+    ticks = ScalarFormatter(useOffset=False)
     for ax, [series] in panels:
         values = series.data["value"].transpose(dim, "cell")
-        mesh = ax.pcolormesh(
-            data["x"], data[vertical], values, cmap=COLOUR_MAP, vmin=low, vmax=high, rasterized=True
-        )
+        scaled = panels.data["value"] if is_shared else values
+        scale = Normalize(float(scaled.min()), float(scaled.max()))
+        mesh = ax.pcolormesh(data["x"], data[vertical], values, cmap=COLOUR_MAP, norm=scale, rasterized=True)
         ax.set_ylim(float(data[vertical].min()), float(data[vertical].max()))
-    panels.figure.colorbar(mesh, ax=panels.axes, label=symbol(name), aspect=20 * len(panels.axes))
+        if not is_shared:
+            panels.figure.colorbar(mesh, ax=ax, label=symbol(name), format=copy(ticks))
+    if is_shared:
+        panels.figure.colorbar(mesh, ax=panels.axes, label=symbol(name), format=ticks, aspect=20 * len(panels.axes))
     return panels
 
 
@@ -140,16 +148,10 @@ def spacetime(dataset: xr.Dataset, field: str, layout: Layout) -> Axes | Figure:
 
 def speed_distribution(dataset: xr.Dataset, time: Any, x: Any, layout: Layout) -> Axes | Figure:
     if "f" not in dataset:
-        raise InputError(
-            "This plot needs the variable 'f'. Run particles or kinetic with distribution = true."
-        )
+        raise InputError("This plot needs the variable 'f'. Run particles or kinetic with distribution = true.")
     if time is not None or "time" not in layout.values():
         dataset = at_time(dataset, time)
-    f = (
-        dataset["f"]
-        if "member" in layout.values() or "member" not in dataset.dims
-        else dataset["f"].mean("member")
-    )
+    f = dataset["f"] if "member" in layout.values() or "member" not in dataset.dims else dataset["f"].mean("member")
     data = f.to_dataset(name="value")
     if x is None and "cell" in data.dims:
         panels = _colour_maps(data, "v", "speed_bin", "f", layout)
@@ -180,13 +182,10 @@ def fundamental_diagram(dataset: xr.Dataset, time: Any, layout: Layout) -> Axes 
         fluxes = [driver_closures(point_of(one.data, NUMERICAL))("flux", rho) for one in series]
         is_shared = all(np.array_equal(flux, fluxes[0], equal_nan=True) for flux in fluxes)
         for (data, label, colour, _), flux in zip(series, fluxes, strict=True):
-            dots = [
-                np.ravel(values.transpose(*data["rho"].dims))
-                for values in (data["rho"], data["rho"] * data["u"])
-            ]
+            dots = [np.ravel(values.transpose(*data["rho"].dims)) for values in (data["rho"], data["rho"] * data["u"])]
             ax.plot(*dots, ".", color=colour, markersize=2, alpha=0.4, markeredgewidth=0, rasterized=True)
             ax.plot([], [], "o", color=colour, markersize=4, label=label or "simulation")
             if not is_shared:
                 ax.plot(rho, flux, color=colour, linewidth=1)
-        ax.plot(*((rho, fluxes[0]) if is_shared else ([], [])), **THEORY, label=r"$\rho\,V(h(\rho))$")
+        ax.plot(rho, np.where(is_shared, fluxes[0], np.nan), **THEORY, label=r"$\rho\,V(h(\rho))$")
     return panels.finish(symbol("rho"), r"flux $\rho u$")

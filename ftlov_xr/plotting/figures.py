@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ftlov_xr.analysis.findings import Finding, has_mode
 from ftlov_xr.analysis.inputs import swept_dims
+from ftlov_xr.dataset.reading import experiment_of
 from ftlov_xr.plotting import rates
 from ftlov_xr.plotting.plots import Plots
 
@@ -45,9 +46,7 @@ def result_pictures(dataset: xr.Dataset, finding: Finding) -> Iterator[Picture]:
         yield _picture(finding.name, f"{finding.title}.{note}", rates.convergence(part, {}))
     if finding.name == "growth_rate":
         part, note = _fitted(dataset, 3)
-        yield _picture(
-            "mode_amplitude", f"The amplitude of the perturbed mode.{note}", Plots(part).mode_amplitude()
-        )
+        yield _picture("mode_amplitude", f"The amplitude of the perturbed mode.{note}", Plots(part).mode_amplitude())
         yield _picture("dispersion", f"Growth rates by mode.{note}", Plots(part).dispersion())
         part, note = _fitted(dataset, 2)
         yield _picture("stability_map", f"Where uniform flow is unstable.{note}", Plots(part).stability_map())
@@ -63,20 +62,20 @@ def field_pictures(dataset: xr.Dataset) -> Iterator[Picture]:
         yield _picture(f"profiles_{field}", f"The {words} at the last time.{note}", drawn)
     part, note = _fitted(dataset, 2)
     if "f" in part:
-        yield _picture(
-            "speed_distribution", f"The distribution of speeds.{note}", Plots(part).speed_distribution()
-        )
+        yield _picture("speed_distribution", f"The distribution of speeds.{note}", Plots(part).speed_distribution())
     if part.sizes.get("time", 0) < 2:
         return
     if "position" in part.data_vars:
-        late = part.isel(time=slice(-100, None))
-        yield _picture(
-            "trajectories", f"The vehicles' paths toward the end.{note}", Plots(late).trajectories()
-        )
+        # Over a longer time the paths would lie too flat to tell apart.
+        span = experiment_of(part).road.length / (5 * float(abs(part["speed"]).mean()) + 1e-300)
+        late = part.isel(time=slice(-max(10, int((part["time"] >= part["time"][-1] - span).sum())), None))
+        yield _picture("trajectories", f"The vehicles' paths toward the end.{note}", Plots(late).trajectories())
     part = part.isel(time=slice(None, None, 1 + part.sizes["time"] // _MOST_SNAPSHOTS))
     if part.sizes["time"] >= 20:
-        yield _picture("spacetime", f"The density over position and time.{note}", Plots(part).spacetime())
-    if "rho_ref" not in dataset and not has_mode(dataset):
         yield _picture(
-            "fundamental_diagram", f"Flux against density.{note}", Plots(part).fundamental_diagram()
+            "spacetime",
+            f"The density over position and time.{note}",
+            Plots(part).spacetime(sharey=not has_mode(dataset)),
         )
+    if "rho_ref" not in dataset and not has_mode(dataset):
+        yield _picture("fundamental_diagram", f"Flux against density.{note}", Plots(part).fundamental_diagram())

@@ -34,27 +34,21 @@ class Series(NamedTuple):
 class Panels:
     """A grid of axes. Dimensions that are neither `drawn` nor placed by the user take the free places."""
 
-    def __init__(
-        self, data: xr.Dataset, drawn: Collection[str], layout: Layout, has_hue: bool = True
-    ) -> None:
+    def __init__(self, data: xr.Dataset, drawn: Collection[str], layout: Layout, has_hue: bool = True) -> None:
         self.places = _assign(data, drawn, layout, ("hue", "col", "row") if has_hue else ("col", "row"))
         self.data = data.squeeze([dim for dim in data.dims if dim not in (*drawn, *self.places.values())])
-        rows, cols = (
-            data.sizes[self.places[place]] if place in self.places else 1 for place in ("row", "col")
-        )
+        rows, cols = (data.sizes[self.places[place]] if place in self.places else 1 for place in ("row", "col"))
         if rows * cols > MOST_PANELS:
-            raise InputError(
-                f"This plot would have {rows * cols} panels. Select at most {MOST_PANELS} with .sel()."
-            )
+            raise InputError(f"This plot would have {rows * cols} panels. Select at most {MOST_PANELS} with .sel().")
         self.is_own, ax = layout.get("ax") is None, layout.get("ax")
         if ax is None:
-            size = (5.6, 3.8) if rows * cols == 1 else (1.4 + 3.2 * cols, 0.6 + 2.6 * rows)
+            size = (6.8, 3.8) if rows * cols == 1 else (1.4 + 3.2 * cols, 0.6 + 2.6 * rows)
             self.figure, self.axes = plt.subplots(
                 rows,
                 cols,
                 figsize=size,
                 sharex=True,
-                sharey=layout.get("sharey", True),
+                sharey=layout.get("sharey", True) or not has_hue,
                 squeeze=False,
                 layout="constrained",
             )
@@ -73,10 +67,7 @@ class Panels:
             styles = series_styles(len(parts))
             yield (
                 ax,
-                [
-                    Series(part, label, *style)
-                    for part, label, style in zip(parts, labels, styles, strict=True)
-                ],
+                [Series(part, label, *style) for part, label, style in zip(parts, labels, styles, strict=True)],
             )
 
     def finish(self, x: str, y: str, title: str = "", shared_legend: bool = True) -> Axes | Figure:
@@ -88,33 +79,38 @@ class Panels:
         is_grid = bool(self.places.keys() & {"row", "col"})
         if title:
             (self.figure.suptitle if is_grid else self.axes[0, 0].set_title)(title, fontsize="medium")
-        entries: dict[str, Any] = {}
-        for ax in self.axes.flat:
-            own = dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
-            entries |= own
-            if own and not (shared_legend and self.is_own):
-                ax.legend(own.values(), own.keys(), fontsize="small", framealpha=0.7, edgecolor="none")
-        if entries and shared_legend and self.is_own:
-            legend: dict[str, Any] = {"fontsize": "small", "frameon": False, "ncols": 1 + len(entries) // 18}
-            self.figure.legend(entries.values(), entries.keys(), loc="outside right center", **legend)
+        self._add_legends(shared_legend or not is_grid)
         return self.figure if is_grid else self.axes[0, 0]
 
+    def _add_legends(self, shared: bool) -> None:
+        """Outside the axes, where they hide no data, unless the axes are the user's."""
+        entries = [dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True)) for ax in self.axes.flat]
+        merged = {label: handle for own in entries for label, handle in own.items()}
+        style: dict[str, Any] = {"fontsize": "small", "frameon": False}
+        if not merged:
+            return
+        if not self.is_own:
+            self.axes[0, 0].legend(merged.values(), merged.keys(), **style)
+        elif shared:
+            columns = 1 + len(merged) // 18
+            self.figure.legend(merged.values(), merged.keys(), loc="outside right center", ncols=columns, **style)
+        else:
+            for ax, own in zip(self.axes.flat, entries, strict=True):
+                below = (0.5, -0.24 if ax.get_xlabel() else -0.03)
+                ax.legend(own.values(), own.keys(), loc="upper center", bbox_to_anchor=below, **style)
+            self.figure.set_figheight(self.figure.get_figheight() + 0.2 * len(self.axes) * max(map(len, entries)))
 
-def _assign(
-    data: xr.Dataset, drawn: Collection[str], layout: Layout, places: tuple[str, ...]
-) -> dict[str, str]:
-    free, chosen = [str(dim) for dim in data.dims if dim not in drawn], {}
+
+def _assign(data: xr.Dataset, drawn: Collection[str], layout: Layout, places: tuple[str, ...]) -> dict[str, str]:
+    widest = max(data.data_vars.values(), key=lambda variable: variable.ndim)
+    free, chosen = [str(dim) for dim in dict.fromkeys([*widest.dims, *data.dims]) if dim not in drawn], {}
     usable = tuple(place for place in places if layout.get("ax") is None or place == "hue")
     for place, dim in layout.items():
         if place in ("ax", "sharey") or dim is None:
             continue
         if place not in usable:
-            remedy = (
-                "cannot go with ax=. Leave one out." if place in places else suggest(place, ("ax", *places))
-            )
-            raise bad_value(
-                place, dim, remedy if place in places else f"is no argument of this plot. {remedy}"
-            )
+            remedy = "cannot go with ax=. Leave one out." if place in places else suggest(place, ("ax", *places))
+            raise bad_value(place, dim, remedy if place in places else f"is no argument of this plot. {remedy}")
         if not free:
             raise bad_value(place, dim, "no dimension is left to lay out. Leave it out.")
         chosen[place] = choice(place, dim, free)

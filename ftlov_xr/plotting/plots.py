@@ -18,7 +18,8 @@ class Plots:
     """The plots of a simulation. None changes a global setting of Matplotlib.
 
     In each, ``row``, ``col`` and, where there are lines, ``hue`` name dimensions; those not named take the
-    free places. ``ax`` gives one Axes to draw in, and ``sharey=False`` gives each panel its own scale.
+    free places. ``ax`` gives one Axes to draw in, and ``sharey=False`` gives each panel its own scale
+    of values or colours.
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
@@ -118,9 +119,7 @@ class Plots:
         """
         return theory.dispersion(self._dataset, modes, layout)
 
-    def stability_map(
-        self, x: str | None = None, y: str | None = None, **layout: Unpack[Layout]
-    ) -> Axes | Figure:
+    def stability_map(self, x: str | None = None, y: str | None = None, **layout: Unpack[Layout]) -> Axes | Figure:
         """The unstable region of ARZ, or of second-order vehicles, and the sign measured at each run.
 
         Parameters
@@ -154,9 +153,7 @@ class Plots:
         """
         return fields.fundamental_diagram(self._dataset, time, layout)
 
-    def speed_distribution(
-        self, *, time: Any = None, x: Any = None, **layout: Unpack[Layout]
-    ) -> Axes | Figure:
+    def speed_distribution(self, *, time: Any = None, x: Any = None, **layout: Unpack[Layout]) -> Axes | Figure:
         """The distribution f over position and speed, or over speed at one position.
 
         Parameters

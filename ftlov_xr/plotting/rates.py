@@ -32,7 +32,7 @@ def convergence(result: xr.Dataset, layout: Layout) -> Axes | Figure:
             ax.set_xticks(result[over], [f"{value:g}" for value in result[over].to_numpy()])
             ax.xaxis.set_minor_formatter(NullFormatter())
     label = f"{NORMS[result.attrs['norm']]} error of {symbol(result.attrs['field'])}"
-    return panels.finish(symbol(over), label, time_title(result), shared_legend=panels.axes.size == 1)
+    return panels.finish(symbol(over), label, time_title(result), shared_legend=False)
 
 
 def _draw_errors(ax: Axes, series: Series, over: str) -> list[str]:
@@ -84,6 +84,4 @@ def mode_amplitude(dataset: xr.Dataset, mode: int | None, layout: Layout) -> Axe
         if (panels.data["amplitude"] > 0).any():
             ax.set_yscale("log")
     relative = r"$|\hat h_k| / h_0$" if "headway" in dataset.data_vars else r"$|\hat\rho_k| / \rho_0$"
-    return panels.finish(
-        symbol("time"), relative, "" if "mode" in rates.dims else f"mode {rates['mode'].item()}"
-    )
+    return panels.finish(symbol("time"), relative, "" if "mode" in rates.dims else f"mode {rates['mode'].item()}")

@@ -54,9 +54,7 @@ def write_report(dataset: xr.Dataset, results: list[Finding], source: str, folde
             plt.close(figure)
             contents[f"{name}.pdf"] = pdf.getvalue()
             width = round(100 * figure.get_figwidth())
-            images.append(
-                {"caption": caption, "png": base64.b64encode(png.getvalue()).decode(), "width": width}
-            )
+            images.append({"caption": caption, "png": base64.b64encode(png.getvalue()).decode(), "width": width})
         return images
 
     for finding in results:
@@ -76,10 +74,7 @@ def write_report(dataset: xr.Dataset, results: list[Finding], source: str, folde
             set_up=set_up(dataset),
             counts=counts(dataset),
             problems=problems(dataset),
-            results=[
-                (finding, rendered(result_pictures(dataset, finding)) if has_runs else [])
-                for finding in results
-            ],
+            results=[(finding, rendered(result_pictures(dataset, finding)) if has_runs else []) for finding in results],
             fields=rendered(field_pictures(dataset)) if has_runs else [],
             history=dataset.attrs.get("history", ""),
             environments=environments_of(dataset),
@@ -93,7 +88,5 @@ def write_report(dataset: xr.Dataset, results: list[Finding], source: str, folde
             with replacing(folder / name) as partial:
                 partial.write_bytes(content)
     except OSError as error:
-        raise InputError(
-            f"Cannot write the report to {folder}: {error.strerror}. Choose a writable folder."
-        ) from None
+        raise InputError(f"Cannot write the report to {folder}: {error.strerror}. Choose a writable folder.") from None
     return folder / PAGE

@@ -51,9 +51,7 @@ def dispersion(dataset: xr.Dataset, modes: int, layout: Layout) -> Axes | Figure
             k = np.linspace(0, top, 400)[1:]
             ax.plot(k, theory(point, k)[:, 0].real, color=colour, label=label or "theory")
             if data["growth_rate"].notnull().any():
-                at, rate, bar = (
-                    np.ravel(data[name]) for name in ("mode", "growth_rate", "growth_rate_uncertainty")
-                )
+                at, rate, bar = (np.ravel(data[name]) for name in ("mode", "growth_rate", "growth_rate_uncertainty"))
                 ax.errorbar(at, rate, np.nan_to_num(bar), fmt=marker, color=colour, markersize=5)
         if panels.data["growth_rate"].notnull().any():
             ax.plot([], [], "o", color="black", markersize=5, label="measured")
@@ -61,6 +59,7 @@ def dispersion(dataset: xr.Dataset, modes: int, layout: Layout) -> Axes | Figure
     return panels.finish(f"mode {symbol('mode')}", r"growth rate $\mathrm{Re}\,\omega$")
 
 
+@np.errstate(all="ignore")
 def _margin(point: Experiment, values: dict[str, Array]) -> Array:
     parameters = dict(values)
     rho0, closures = parameters.pop("rho0", mean_density(point)), driver_closures(point)
@@ -119,8 +118,6 @@ def stability_map(dataset: xr.Dataset, x: str | None, y: str | None, layout: Lay
             (~(np.abs(rate) > 2 * doubt), "o", "grey", "no clear rate"),
         ):
             if chosen.any():
-                ax.plot(
-                    xs[chosen], ys[chosen], marker, color=colour, markersize=8, label=label, clip_on=False
-                )
+                ax.plot(xs[chosen], ys[chosen], marker, color=colour, markersize=8, label=label, clip_on=False)
         ax.set(xscale=x_scale, yscale=y_scale, xlim=along[[0, -1]], ylim=up[[0, -1]])
     return panels.finish(symbol(x), symbol(y))

@@ -18,9 +18,7 @@ _MOST_VEHICLES = 100
 
 def trajectories(dataset: xr.Dataset, layout: Layout) -> Axes | Figure:
     if "position" not in dataset.data_vars or "speed" not in dataset:
-        raise InputError(
-            "Trajectories need the variables 'position' and 'speed'. Run the car_following solver."
-        )
+        raise InputError("Trajectories need the variables 'position' and 'speed'. Run the car_following solver.")
     for dim in ("time", "vehicle"):
         require_dimension(dataset, dim)
     road, stride = experiment_of(dataset).road, -(-dataset.sizes["vehicle"] // _MOST_VEHICLES)
@@ -29,9 +27,7 @@ def trajectories(dataset: xr.Dataset, layout: Layout) -> Axes | Figure:
     panels = Panels(data, ["time", "vehicle"], layout, has_hue=False)
     scale = Normalize(float(data["speed"].min()), float(data["speed"].max()))
     for ax, [series] in panels:
-        position, speed = (
-            series.data[name].transpose("time", "vehicle").to_numpy() for name in ("position", "speed")
-        )
+        position, speed = (series.data[name].transpose("time", "vehicle").to_numpy() for name in ("position", "speed"))
         points = np.stack(np.broadcast_arrays(position, data["time"].to_numpy()[:, None]), axis=-1)
         known = np.isfinite(position[1:])
         segments = np.stack([points[:-1], points[1:]], axis=2)[known]

@@ -61,8 +61,7 @@ class _Ring:
         # A gap moves with its follower at order 1, and with the mean of its two ends at order 2.
         carried = speeds if self.order == 1 else (speeds + np.roll(speeds, -1)) / 2
         rho, momentum = (
-            _on_cells(self.road, positions, self.vehicle_mass * amount)
-            for amount in (np.ones(self.count), carried)
+            _on_cells(self.road, positions, self.vehicle_mass * amount) for amount in (np.ones(self.count), carried)
         )
         return snapshot(self.road.cells, rho, momentum) | {
             "position": positions,
@@ -81,9 +80,7 @@ def _on_cells(road: Road, positions: Array, amounts: Array) -> Array:
 
 def solve(experiment: Experiment, solver: CarFollowing) -> Solution:
     ring, times = _Ring(experiment, solver), experiment.times
-    speed_scale = max(
-        np.abs(ring.speeds(ring.initial)).max(), np.abs(ring.rates(0, ring.initial)).max(), 1e-6
-    )
+    speed_scale = max(np.abs(ring.speeds(ring.initial)).max(), np.abs(ring.rates(0, ring.initial)).max(), 1e-6)
     scale = np.where(np.arange(ring.initial.size) > ring.count, speed_scale, ring.road.length / ring.count)
     tolerance = solver.tolerance
     integrator = DOP853(ring.rates, 0, ring.initial, times[-1], rtol=tolerance, atol=0.1 * tolerance * scale)

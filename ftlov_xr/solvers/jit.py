@@ -11,7 +11,8 @@ from typing import Any
 import numba
 
 # No fastmath: results must not depend on which loops the compiler chose to vectorise.
-_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_INTERNAL: dict[str, Any] = _FLAGS | {"no_cfunc_wrapper": True}
 
 
 @cache
@@ -28,7 +29,7 @@ def _cache_folder() -> str:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point from Python, and keep it on disk if anywhere is writable."""
-    dispatcher = numba.njit(**_FLAGS, _nrt=False)(function)
+    dispatcher = numba.njit(**_FLAGS)(function)
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
     with suppress(RuntimeError):
@@ -43,9 +44,9 @@ def helper(function: Callable[..., Any]) -> Any:
     Compiled code never allocates, so reference counting is off: it would cost an atomic operation
     for every slice of a cell.
     """
-    return numba.njit(**_FLAGS, _nrt=False, no_cfunc_wrapper=True)(function)
+    return numba.njit(**_INTERNAL)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a scalar function that must vanish into its caller's loop for that to vectorise."""
-    return numba.njit(**_FLAGS, _nrt=False, no_cfunc_wrapper=True, forceinline=True)(function)
+    return numba.njit(**_INTERNAL, forceinline=True)(function)

@@ -44,9 +44,7 @@ def solve(experiment: Experiment, solver: Kinetic) -> Solution:
             headway, sensitivity, optimal = values = np.where(
                 occupied, [closures(quantity, rho) for quantity in ("headway", "sensitivity", "speed")], 0
             )
-            if not (
-                np.all(values >= -SLACK) and np.all(values[1:] <= 1 + SLACK) and np.isfinite(headway).all()
-            ):
+            if not (np.all(values >= -SLACK) and np.all(values[1:] <= 1 + SLACK) and np.isfinite(headway).all()):
                 raise met_during_run(experiment.model, rho[occupied], now)
             reach = np.maximum(headway, 0) * solver.epsilon / dx % rho.size
             drivers = reach, sensitivity.clip(0, 1), optimal.clip(0, 1), experiment.model.a
@@ -71,9 +69,7 @@ def _initial(pieces: Pieces, speeds: Array, uniform: bool) -> Array:
     for speed in speeds:
         ends = np.clip((u + np.array([[-1], [1]]) * half_width - speed) / spacing, -1, 1)
         area = np.diff(ends - ends * np.abs(ends) / 2, axis=0)[0] * spacing
-        share = np.divide(
-            area, 2 * half_width, out=np.maximum(1 - np.abs(u - speed) / spacing, 0), where=wide
-        )
+        share = np.divide(area, 2 * half_width, out=np.maximum(1 - np.abs(u - speed) / spacing, 0), where=wide)
         columns.append(pieces.cell_sums(pieces.mass * np.maximum(share, 0)))
     return np.column_stack(columns)
 
@@ -90,9 +86,7 @@ def _half_slope(values: Array, j: int) -> float:
 
 
 @kernel
-def _find_outflow(
-    f: Array, first_moment: Array, second_moment: Array, courant: Array, outflow: Array
-) -> None:
+def _find_outflow(f: Array, first_moment: Array, second_moment: Array, courant: Array, outflow: Array) -> None:
     """What leaves each cell at each speed. The moments are those of f in the Courant number.
 
     A narrow f is jagged in x at any one speed, even where its moments are smooth, and the limiter

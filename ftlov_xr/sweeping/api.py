@@ -24,6 +24,9 @@ from ftlov_xr.sweeping.plan import Job, Plan
 from ftlov_xr.sweeping.progress import Progress
 from ftlov_xr.sweeping.worker import compute
 
+# A fine reference can cost more than the run, and a notebook varies the run while the reference stays.
+_last_reference: dict[str, Record] = {}
+
 
 def simulate(experiment: Experiment) -> xr.Dataset:
     """One run with its reference, in this process. The experiment's ``sweep`` is ignored.
@@ -48,7 +51,9 @@ def simulate(experiment: Experiment) -> xr.Dataset:
     _warn(*plan.advice.values())
     jobs = plan.jobs()
     local_workers(job_bytes(plan, jobs), wanted=1)
-    records = {job.key: compute(plan.experiment, job.member) for job in jobs}
+    records = {job.key: _last_reference.get(job.key) or compute(plan.experiment, job.member) for job in jobs}
+    _last_reference.clear()
+    _last_reference.update({job.key: records[job.key] for job in jobs if job.member is None})
     dataset = assemble(plan, records.get).in_memory().isel(member=0)
     _warn(*problems(dataset))
     return dataset
@@ -113,9 +118,7 @@ def sweep(
 
 def _checked(experiment: Any) -> Experiment:
     if not isinstance(experiment, Experiment):
-        raise bad_value(
-            "experiment", experiment, "must be an fx.Experiment. Read a file with fx.load_experiment."
-        )
+        raise bad_value("experiment", experiment, "must be an fx.Experiment. Read a file with fx.load_experiment.")
     return experiment
 
 
@@ -180,8 +183,6 @@ def sweep_to_archive(plan: Plan, opener: Opener, path: Path, overwrite: bool, pr
 def _part_of(archive: xr.Dataset, plan: Plan) -> xr.Dataset:
     experiment, kind = plan.experiment, plan.experiment.solver.kind
     wanted = parameters_of(experiment) | {name: list(values) for name, values in plan.axes.items()}
-    selection = {
-        label(name, kind): value for name, value in wanted.items() if label(name, kind) in archive.dims
-    }
+    selection = {label(name, kind): value for name, value in wanted.items() if label(name, kind) in archive.dims}
     part = archive.sel(selection).isel(member=slice(members_of(experiment)))
     return part.transpose(..., *plan.groups[0].grid).assign_attrs({EXPERIMENT: to_json(experiment)})

@@ -80,9 +80,7 @@ class Dask:
         if self.client.status != "running":
             raise self._lost()
         if time.monotonic() - self._counted_at > 1:
-            with suppress(
-                OSError, TimeoutError
-            ):  # A busy scheduler; a lost one shows in the client's status.
+            with suppress(OSError, TimeoutError):  # A busy scheduler; a lost one shows in the client's status.
                 self._slots = sum(self.client.nthreads(callback_timeout=2).values())
             self._counted_at = time.monotonic()
         return self._slots
@@ -92,9 +90,7 @@ class Dask:
         call = pickle.dumps(_Call(worker.build(), experiment_json, plain_jobs))
         self.submitted += 1
         try:
-            return self.client.submit(
-                pickle.loads, call, key=f"ftlov-{uuid.uuid4().hex}", priority=-self.submitted
-            )
+            return self.client.submit(pickle.loads, call, key=f"ftlov-{uuid.uuid4().hex}", priority=-self.submitted)
         except Exception:
             if self.client.status != "running":
                 raise self._lost() from None

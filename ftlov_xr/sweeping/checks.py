@@ -39,13 +39,7 @@ class Survey:
         if isinstance(initial, Riemann):
             key = f"{name}_left" if where < initial.position else f"{name}_right"
         else:
-            key = (
-                name
-                if isinstance(initial, Formula)
-                else "amplitude"
-                if isinstance(initial, Perturbation)
-                else "kind"
-            )
+            key = name if isinstance(initial, Formula) else "amplitude" if isinstance(initial, Perturbation) else "kind"
         remedy = f"gives {name} = {values[wrong][0]:.6g} at x = {where:.6g}. Make it {need}."
         raise bad_value(f"initial.{key}", getattr(initial, key), remedy)
 
@@ -54,23 +48,19 @@ class Survey:
         model, closures = experiment.model, self.closures
         if isinstance(solver, Particles | Kinetic):
             if model.a > 1:
-                remedy = f"must be in [0, 1] for the {solver.kind} solver, or speeds leave [0, 1]. Lower it, or use arz."
+                remedy = f"must be in [0, 1] for {solver.kind}, or speeds leave [0, 1]. Lower it, or use arz."
                 raise bad_value("model.a", model.a, remedy)
             if error := violation(model, self.densities):
                 raise error
             wrong = ~((self.u >= -SLACK) & (self.u <= 1 + SLACK))
-            self._refuse(
-                experiment, "u", self.x, self.u, wrong, f"lie in [0, 1] for the {solver.kind} solver"
-            )
+            self._refuse(experiment, "u", self.x, self.u, wrong, f"lie in [0, 1] for the {solver.kind} solver")
             return Scales(self.densities[-1], 1.0)
 
         needed = {"speed": "optimal_speed"}
         if isinstance(solver, LWR):
             needed["flux_slope"] = "optimal_speed"
         elif isinstance(solver, ARZ):
-            needed |= dict.fromkeys(
-                ("pressure_slope", "pressure"), "pressure" if model.pressure else "sensitivity"
-            )
+            needed |= dict.fromkeys(("pressure_slope", "pressure"), "pressure" if model.pressure else "sensitivity")
         elif isinstance(solver, CarFollowing) and solver.order == 2:
             needed["sensitivity"] = "sensitivity"
         for quantity, key in needed.items():
@@ -78,8 +68,9 @@ class Survey:
             wrong = ~np.isfinite(values) | ((values < 0) & (quantity == "pressure_slope"))
             if wrong.any():
                 remedy = (
-                    f"gives {quantity.replace('_', ' ')} = {values[wrong][0]:.6g} at rho = {self.densities[wrong][0]:.6g}. "
-                    f"Make it finite{' and 0 or more' if quantity == 'pressure_slope' else ''} at the initial densities."
+                    f"gives {quantity.replace('_', ' ')} = {values[wrong][0]:.6g} at rho = "
+                    f"{self.densities[wrong][0]:.6g}. Make it finite"
+                    f"{' and 0 or more' if quantity == 'pressure_slope' else ''} at the initial densities."
                 )
                 raise bad_value(f"model.{key}", getattr(model, key), remedy)
         if isinstance(solver, LWR):
@@ -95,11 +86,7 @@ def check_solver(experiment: Experiment, solver: Solver, cost: Cost, table: str)
     if isinstance(solver, Particles) and solver.regime == "slow" and solver.epsilon * solver.step_ratio > 1:
         remedy = "makes the probability of relaxing in a step exceed 1. Use at most 1, or lower step_ratio."
         raise bad_value("solver.epsilon", solver.epsilon, remedy)
-    if (
-        isinstance(solver, ARZ | LWR)
-        and solver.scheme == "exact"
-        and (error := obstacle(experiment, solver.kind))
-    ):
+    if isinstance(solver, ARZ | LWR) and solver.scheme == "exact" and (error := obstacle(experiment, solver.kind)):
         raise InputError(str(error).replace("solver.", f"{table}.", 1))
     initial = experiment.initial
     points = solver.vehicles if isinstance(solver, CarFollowing) else experiment.road.cells

@@ -1,6 +1,8 @@
 """Starting or joining a cluster for as long as a sweep needs it. Only what we start is closed."""
 
+import asyncio
 import inspect
+import json
 import logging
 import os
 import shutil
@@ -8,11 +10,11 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from multiprocessing import resource_tracker
-from typing import Any
+from pathlib import Path
 
 import psutil
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, default_client
+from distributed import Client, LocalCluster, Security, connect, default_client
 from distributed.system import MEMORY_LIMIT
 
 from ftlov_xr.errors import InputError, bad_value, suggest
@@ -23,6 +25,7 @@ from ftlov_xr.sweeping.cost import PROCESS_BYTES
 # Given the most memory that one job needs, it opens a backend or refuses.
 Opener = Callable[[int], AbstractContextManager[Backend]]
 _LOOPBACK = "127.0.0.1"
+_CONNECT_SECONDS = 10
 
 
 def check_memory(needed: int, available: float, whose: str) -> None:
@@ -74,19 +77,24 @@ def default_opener(client: Client | None, cluster: Cluster | None) -> Opener:
 @contextmanager
 def on_scheduler(address: str, job_bytes: int) -> Iterator[Backend]:
     """Join by address or scheduler file. TLS comes from Dask's own configuration."""
-    where: dict[str, Any] = {"scheduler_file" if os.path.isfile(address) else "address": address}
     try:
-        client = Client(**where, timeout=10, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        remedy = (
-            f"cannot connect ({error}). Check the address, that the scheduler runs, and the TLS settings."
-        )
+        target = json.loads(Path(address).read_bytes())["address"] if os.path.isfile(address) else address
+        asyncio.run(_knock(target))
+        client = Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, KeyError, RuntimeError) as error:
+        remedy = f"cannot connect ({error}). Check the address, that the scheduler runs, and the TLS settings."
         raise bad_value("--scheduler", address, remedy) from None
     try:
         with on_client(client, job_bytes) as backend:
             yield backend
     finally:
         _close(client)
+
+
+async def _knock(address: str) -> None:
+    """A Client that fails to connect goes on to hang the interpreter's exit, so try without one first."""
+    connection = await connect(address, _CONNECT_SECONDS, **Security().get_connection_args("client"))
+    await connection.close()
 
 
 def _close(client: Client) -> None:
@@ -123,6 +131,7 @@ def on_local_cluster(workers: int | None, job_bytes: int) -> Iterator[Backend]:
                 worker_dashboard_address=f"{_LOOPBACK}:0",
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
+                scheduler_kwargs={"allowed_failures": 1},
             )
             client = Client(cluster, set_as_default=False)
         yield Dask(client)
@@ -138,32 +147,22 @@ def on_batch_queue(description: Cluster, job_bytes: int) -> Iterator[Backend]:
     try:
         import dask_jobqueue
     except ImportError:
-        raise InputError(
-            "[cluster] needs dask-jobqueue. Install the extra: pip install '.[jobqueue]'."
-        ) from None
+        raise InputError("[cluster] needs dask-jobqueue. Install the extra: pip install '.[jobqueue]'.") from None
     kind = next(
-        getattr(dask_jobqueue, name)
-        for name in dir(dask_jobqueue)
-        if name.lower() == f"{description.kind}cluster"
+        getattr(dask_jobqueue, name) for name in dir(dask_jobqueue) if name.lower() == f"{description.kind}cluster"
     )
     accepted = {
-        name
-        for cls in (*kind.__mro__, *kind.job_cls.__mro__)
-        for name in inspect.signature(cls.__init__).parameters
+        name for cls in (*kind.__mro__, *kind.job_cls.__mro__) for name in inspect.signature(cls.__init__).parameters
     } - {"self", "args", "kwargs", "base_class_kwargs", "job_kwargs"}
     for name, value in description.options.items():
         if name not in accepted:
             raise bad_value(f"cluster.{name}", value, f"unknown key. {suggest(name, sorted(accepted))}")
     command = kind.job_cls.submit_command.split()[0]
     if shutil.which(command) is None:
-        remedy = (
-            f"needs the command {command}. Run on the cluster's login node, or pass --workers to run here."
-        )
+        remedy = f"needs the command {command}. Run on the cluster's login node, or pass --workers to run here."
         raise bad_value("cluster.kind", description.kind, remedy)
     options = dict(description.options)
-    options["scheduler_options"] = {"dashboard_address": f"{_LOOPBACK}:0"} | options.get(
-        "scheduler_options", {}
-    )
+    options["scheduler_options"] = {"dashboard_address": f"{_LOOPBACK}:0"} | options.get("scheduler_options", {})
     try:
         cluster = kind(**options)
     except (ValueError, TypeError, RuntimeError) as error:

@@ -48,7 +48,7 @@ def stream(experiment: Experiment, member: int) -> int:
 
 
 def _flat(experiment: Experiment) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for table, content in experiment.model_dump(exclude=_COSMETIC).items():
         if isinstance(content, dict):
             content |= content.pop("parameters", {})
@@ -64,8 +64,7 @@ def union(old: Experiment, new: Experiment) -> Experiment:
     swept = {f"{table}.{name}" for name in names for table in ("model", "initial", "solver")}
     first, second = _flat(old), _flat(new)
     values = {
-        name: [axes_of(side).get(name) or [parameters_of(side).get(name)] for side in (old, new)]
-        for name in names
+        name: [axes_of(side).get(name) or [parameters_of(side).get(name)] for side in (old, new)] for name in names
     }
     conflicts = [
         f"{key} ({str(first.get(key))[:60]} and {str(second.get(key))[:60]})"

@@ -38,11 +38,7 @@ def merge(paths: list[Path], out: Path, overwrite: bool) -> None:
         jobs = {job.key: job for job in plan.jobs()}
 
         def get(key: str) -> Record | None:
-            found = [
-                (path, record)
-                for path, source in zip(paths, sources, strict=True)
-                if (record := source.get(key))
-            ]
+            found = [(path, record) for path, source in zip(paths, sources, strict=True) if (record := source.get(key))]
             final = [(path, record) for path, record in found if is_final(record.status)]
             for path, record in final[1:]:
                 if not _agree(final[0][1], record):
@@ -50,7 +46,7 @@ def merge(paths: list[Path], out: Path, overwrite: bool) -> None:
                         f"{final[0][0]} and {path} have different results for {jobs[key].describe()}. "
                         "Check each with `ftlov verify`."
                     )
-            return (final or found or [(out, None)])[0][1]
+            return (final or found)[0][1] if found else None
 
         journal = Journal(out)
         stack.callback(lambda: journal.close(remove=journal.is_empty()))

@@ -42,9 +42,7 @@ def _existing_runs(path: Path, plan: Plan) -> tuple[StoredRuns | None, Plan]:
         raise InputError(f"The output exists, and is left as it is. {error} {remedy}") from None
     try:
         whole = union(stored.plan.experiment, plan.experiment)
-        return stored, plan if list(whole.sweep.items()) == list(plan.experiment.sweep.items()) else Plan(
-            whole
-        )
+        return stored, plan if list(whole.sweep.items()) == list(plan.experiment.sweep.items()) else Plan(whole)
     except InputError as error:
         stored.close()
         raise InputError(f"{path} holds another experiment than this one: {error}. {remedy}") from None
@@ -62,9 +60,7 @@ def still_to_run(path: Path, plan: Plan, overwrite: bool) -> list[Job]:
 
 def check_output_path(path: Path) -> None:
     if path.exists() and not path.is_file():
-        raise InputError(
-            f"The output {path} is a folder or a device. Give the name of a file, such as sweep.nc."
-        )
+        raise InputError(f"The output {path} is a folder or a device. Give the name of a file, such as sweep.nc.")
 
 
 class Output:
@@ -124,17 +120,11 @@ class Output:
             with self._disk():
                 self.journal.add(records)
             self.is_current, self.held = False, self.held + len(records)
-        if time.monotonic() - self.written_at > max(
-            _CHECKPOINT_PAUSE, self.seconds_to_write() / _CHECKPOINT_SHARE
-        ):
+        if time.monotonic() - self.written_at > max(_CHECKPOINT_PAUSE, self.seconds_to_write() / _CHECKPOINT_SHARE):
             self.write()
 
     def seconds_to_write(self) -> float:
-        return (
-            0.03
-            + self.held * (self.plan.groups[0].record_bytes / _BYTES_PER_SECOND + 1e-4)
-            + self.plan.runs * 1e-5
-        )
+        return 0.03 + self.held * (self.plan.groups[0].record_bytes / _BYTES_PER_SECOND + 1e-4) + self.plan.runs * 1e-5
 
     def _get(self, key: str) -> Record | None:
         return self.journal.get(key) or (self.stored.get(key) if self.stored else None)

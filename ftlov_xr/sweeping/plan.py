@@ -45,9 +45,7 @@ class Plan:
         self.experiment, self.axes = experiment, axes_of(experiment)
         self.advice: dict[str, str] = {}
         self._references: dict[str, Job | None] = {}
-        self._reference_names: set[str] = (
-            {"regime", "order"} if experiment.reference.kind == "auto" else set()
-        )
+        self._reference_names: set[str] = {"regime", "order"} if experiment.reference.kind == "auto" else set()
         self._surveyed: tuple[Any, Survey, Scales] | None = None
         _check_result_size(experiment)
         base = experiment.replace(sweep={})
@@ -58,9 +56,7 @@ class Plan:
             place = dict(zip(order, index, strict=True))
             values = {name: axis[place[name]] for name, axis in self.axes.items()}
             try:
-                self._points[tuple(place[name] for name in self.axes)] = self._point(
-                    base.replace(**values), values
-                )
+                self._points[tuple(place[name] for name in self.axes)] = self._point(base.replace(**values), values)
             except InputError as error:
                 if not values:
                     raise
@@ -89,16 +85,12 @@ class Plan:
         names, parameters = relevant_names(point, equation), parameters_of(point)
         self._reference_names |= names
         setting = point.model_dump(include={"road", "times", "reference"})
-        profile = (
-            point.initial.model_dump(include={"x", "rho", "u"}) if point.initial.kind == "profile" else {}
-        )
+        profile = point.initial.model_dump(include={"x", "rho", "u"}) if point.initial.kind == "profile" else {}
         key = digest(equation, setting, profile, {name: parameters[name] for name in names})
         if key not in self._references:
             solver, job = reference_solver(point), None
             if solver is not None:
-                job = Job(
-                    key, values, None, _checked_cost(point, solver, survey.check(point, solver), "reference")
-                )
+                job = Job(key, values, None, _checked_cost(point, solver, survey.check(point, solver), "reference"))
             self._references[key] = job
         return self._references[key]
 
@@ -136,9 +128,7 @@ def _checked_cost(point: Experiment, solver: Solver, scales: Scales, table: str)
 
 
 def _check_result_size(experiment: Experiment) -> None:
-    size = max(
-        Group("", {}, run_fields(experiment)).record_bytes, 32 * len(experiment.times) * experiment.road.cells
-    )
+    size = max(Group("", {}, run_fields(experiment)).record_bytes, 32 * len(experiment.times) * experiment.road.cells)
     if size > limits.RESULT_BYTES:
         remedy = (
             f"one run's results would take {size / 1e6:.0f} MB, and the limit is {limits.RESULT_BYTES / 1e6:.0f} MB. "

@@ -39,9 +39,7 @@ class Progress:
 
     def _show(self, elapsed: float, has_workers: bool) -> None:
         share = min(self.spent / self.total, 1)
-        remaining = (
-            f"{timedelta(seconds=round(elapsed * (1 - share) / share)) if share else '-:--:--'} remaining"
-        )
+        remaining = f"{timedelta(seconds=round(elapsed * (1 - share) / share)) if share else '-:--:--'} remaining"
         line = (
             f"[{'#' * round(share * _WIDTH):-<{_WIDTH}}] {self.finished}/{len(self.costs)}, "
             f"{timedelta(seconds=round(elapsed))} elapsed, {remaining if has_workers else 'waiting for workers'}"

@@ -69,8 +69,6 @@ def solve_reference(experiment: Experiment) -> tuple[Solution, str]:
         # A factor of four bounds the error at any order from 1/2, which is upwind's at a contact.
         second = solver.refine // 4 or min(4 * solver.refine, limits.CELLS // experiment.road.cells)
         check = solve(experiment.replace(solver=solver, refine=second))
-        method += (
-            f" on {solver.refine * experiment.road.cells} cells, checked on {second * experiment.road.cells}"
-        )
+        method += f" on {solver.refine * experiment.road.cells} cells, checked on {second * experiment.road.cells}"
     arrays = [solution.fields[name] for solution in (main, check) for name in ("rho", "u")]
     return Solution(dict(zip(REFERENCE_FIELDS, arrays, strict=True)), main.steps), method

@@ -13,11 +13,7 @@ class StoredRuns:
     def __init__(self, path: Path, known: Plan | None = None) -> None:
         with open_archive(path) as dataset:
             experiment = experiment_of(dataset)
-            same = (
-                known
-                and known.experiment == experiment
-                and list(known.experiment.sweep) == list(experiment.sweep)
-            )
+            same = known and known.experiment == experiment and list(known.experiment.sweep) == list(experiment.sweep)
             self.plan = known if known and same else Plan(experiment)
             self.reader = RecordReader(path, dataset, self.plan.groups)
         self.places = {

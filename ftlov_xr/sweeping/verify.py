@@ -50,12 +50,9 @@ def verify(path: Path, samples: int) -> Iterator[Verdict]:
                 yield Verdict(job.describe(), "statistics", *_within_noise(point, record))
             else:
                 worst = max(
-                    _distance(old[name], fresh[name]) / _distance(fresh[name], 0 * fresh[name])
-                    for name in fresh
+                    _distance(old[name], fresh[name]) / _distance(fresh[name], 0 * fresh[name]) for name in fresh
                 )
-                yield Verdict(
-                    job.describe(), "tolerance", worst <= _DETERMINISTIC_TOLERANCE, f"relative {worst:.1e}"
-                )
+                yield Verdict(job.describe(), "tolerance", worst <= _DETERMINISTIC_TOLERANCE, f"relative {worst:.1e}")
 
 
 def _distance(one: Array, other: Array) -> float:

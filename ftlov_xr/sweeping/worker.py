@@ -38,9 +38,7 @@ def build() -> str:
 def environment() -> str:
     """All that could change a bit of a result."""
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "sympy"))
-    system = " ".join(
-        [platform.system(), *filter(None, platform.libc_ver()), platform.machine(), get_host_cpu_name()]
-    )
+    system = " ".join([platform.system(), *filter(None, platform.libc_ver()), platform.machine(), get_host_cpu_name()])
     return f"ftlov_xr {build()}, {packages}, Python {platform.python_version()}, {system}"
 
 
@@ -53,9 +51,7 @@ def compute(point: Experiment, member: int | None) -> Record:
         solution = solve(point, stream(point, member))
         message = solution.stopped
     status = Status.STOPPED if solution.stopped else Status.DONE
-    return Record(
-        status, solution.fields, solution.steps, time.perf_counter() - started, message, environment()
-    )
+    return Record(status, solution.fields, solution.steps, time.perf_counter() - started, message, environment())
 
 
 def run_batch(experiment_json: str, jobs: list[Job], should_stop: Callable[[], bool]) -> dict[str, Record]:
@@ -69,9 +65,7 @@ def run_batch(experiment_json: str, jobs: list[Job], should_stop: Callable[[], b
                 if job.values != values:
                     point, values = base.replace(**job.values), job.values
                 if job.cost.memory > 1e8 and job.cost.memory > psutil.virtual_memory().available:
-                    raise RunError(
-                        f"It needs {job.cost.memory / 1e9:.1f} GB, more than was free. Use fewer workers."
-                    )
+                    raise RunError(f"It needs {job.cost.memory / 1e9:.1f} GB, more than was free. Use fewer workers.")
                 records[job.key] = compute(point, job.member)
             except Exception as error:
                 cause = str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"

@@ -67,9 +67,7 @@ class ArzStepper:
     """The state of one run."""
 
     def __init__(self, closures: Closures, pieces: Pieces, dx: float, periodic: bool, scheme: Scheme) -> None:
-        pressure, wave_lag, speed, equilibrium_y = (
-            compile_closure(closures, name) for name in _Problem._fields[:4]
-        )
+        pressure, wave_lag, speed, equilibrium_y = (compile_closure(closures, name) for name in _Problem._fields[:4])
         self.problem = _Problem(
             pressure,
             wave_lag,
@@ -203,9 +201,7 @@ def _runge_kutta(problem: _Problem, state: Array, work: _Work, dt: float) -> Non
             else:
                 copy(state[part], work.stage[part])
         if problem.a > 0:
-            cell_means(
-                problem.equilibrium_y, problem.order, rho, problem.periodic, work.scratch, work.equilibrium
-            )
+            cell_means(problem.equilibrium_y, problem.order, rho, problem.periodic, work.scratch, work.equilibrium)
             if k:
                 combine(implicit[k], work.sources, k, sum_of_sources)
             own, source = dt * implicit[k, k], work.sources[k]
@@ -260,9 +256,7 @@ def _first_order(problem: _Problem, state: Array, work: _Work, dt: float) -> Non
 
 
 @helper
-def _face_fluxes(
-    problem: _Problem, order: int, state: Array, work: _Work, mass: Array, momentum: Array
-) -> None:
+def _face_fluxes(problem: _Problem, order: int, state: Array, work: _Work, mass: Array, momentum: Array) -> None:
     # Rows come in pairs: at each cell's left face, then at its right.
     rho, w, u, slow = work.scratch[0:2], work.scratch[2:4], work.scratch[4:6], work.scratch[6:8]
     reconstruct(order, state[0], rho[0], rho[1])
@@ -287,9 +281,7 @@ def _face_fluxes(
 
 
 @inlined
-def _hll_weights(
-    u_behind: float, slow_behind: float, u_ahead: float, slow_ahead: float
-) -> tuple[float, float]:
+def _hll_weights(u_behind: float, slow_behind: float, u_ahead: float, slow_ahead: float) -> tuple[float, float]:
     """ARZ's flux is u times the state, so HLL's is a weighted sum of the two states."""
     back = min(min(slow_behind, slow_ahead), min(min(u_behind, u_ahead), 0.0))
     forth = max(max(slow_behind, slow_ahead), max(max(u_behind, u_ahead), 0.0))

@@ -130,9 +130,7 @@ def solve(experiment: Experiment, kind: str) -> Solution:
     snapshots = []
     for time in experiment.times:
         pieces = travelled(wave, road, time).pieces()
-        sums = (
-            pieces.cell_sums(values) * road.cells / road.length for values in (pieces.mass, pieces.momentum)
-        )
+        sums = (pieces.cell_sums(values) * road.cells / road.length for values in (pieces.mass, pieces.momentum))
         snapshots.append(snapshot(road.cells, *sums))
     return Solution(stack(snapshots), steps=0)
 
@@ -153,9 +151,7 @@ def _solve_riemann(experiment: Experiment, kind: str) -> Solution:
         cell = np.clip(np.searchsorted(edges, positions, side="right") - 1, 0, road.cells - 1)
         behind = (positions - edges[cell]) / dx
         means = [
-            start
-            + np.cumsum(np.bincount(cell, jump, road.cells))
-            - np.bincount(cell, jump * behind, road.cells)
+            start + np.cumsum(np.bincount(cell, jump, road.cells)) - np.bincount(cell, jump * behind, road.cells)
             for start, jump in zip(upstream, jumps, strict=True)
         ]
         snapshots.append(snapshot(road.cells, np.maximum(means[0], 0), means[1]))

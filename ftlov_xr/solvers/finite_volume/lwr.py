@@ -78,9 +78,7 @@ class LwrStepper:
 
     def moments(self) -> tuple[Array, Array]:
         problem = self.problem
-        return self.rho[GHOSTS:-GHOSTS].copy(), means_of(
-            problem.flux, problem.order, self.rho, problem.periodic
-        )
+        return self.rho[GHOSTS:-GHOSTS].copy(), means_of(problem.flux, problem.order, self.rho, problem.periodic)
 
 
 @kernel

@@ -29,9 +29,7 @@ CASH_KARP = _table(
 # Ascher, Ruuth and Spiteri (1997), order 3, implicit in the relaxation. It takes over where aΔt is
 # large, and as a → ∞ it becomes a method for LWR.
 STIFF_TRANSPORT = _table([1 / 2], [11 / 18, 1 / 18], [5 / 6, -5 / 6, 1 / 2], [1 / 4, 7 / 4, 3 / 4, -7 / 4])
-STIFF_RELAXATION = _table(
-    [0, 1 / 2], [0, 1 / 6, 1 / 2], [0, -1 / 2, 1 / 2, 1 / 2], [0, 3 / 2, -3 / 2, 1 / 2, 1 / 2]
-)
+STIFF_RELAXATION = _table([0, 1 / 2], [0, 1 / 6, 1 / 2], [0, -1 / 2, 1 / 2, 1 / 2], [0, 3 / 2, -3 / 2, 1 / 2, 1 / 2])
 STIFF_ABOVE = 0.5
 
 

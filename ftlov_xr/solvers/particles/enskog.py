@@ -16,12 +16,12 @@ from ftlov_xr.solvers.particles.store import BLOCK, Store, warm, wrapped
 @helper
 def find_partners(store: Store, cell: int, reach: float, slots: float, picks: Array, key: Bits) -> None:
     """Put each particle's partner's speed, or else its own, in `spare`. `reach` is εh in cell widths."""
-    cells, first, count = store.count.size, store.start[cell], store.count[cell]
+    cells, first, count = store.occupancy.size, store.start[cell], store.occupancy[cell]
     near = wrapped(cell + int(reach), cells)
     far = wrapped(near + 1, cells)
     boundary = np.float32(1 - (reach - int(reach)))
     near_start, far_start = np.uint32(store.start[near]), np.uint32(store.start[far])
-    near_count, far_count = np.uint32(store.count[near]), np.uint32(store.count[far])
+    near_count, far_count = np.uint32(store.occupancy[near]), np.uint32(store.occupancy[far])
     speeds, scale, words = store.v, slots * 2.0**-32, picks.view(Bits)
     for done in range(0, count, BLOCK):
         size = min(BLOCK, count - done)

@@ -10,9 +10,9 @@ from ftlov_xr.solvers.solution import coarsen, snapshot
 
 def measure(store: Store, particle_density: float, cells: int, speed_bins: int) -> dict[str, Array]:
     """The fields on the road's `cells`, with f if `speed_bins` is not 0."""
-    sums, histogram = np.zeros((2, store.count.size)), np.zeros((store.count.size, speed_bins))
+    sums, histogram = np.zeros((2, store.occupancy.size)), np.zeros((store.occupancy.size, speed_bins))
     _accumulate(store, sums, histogram)
-    fields = snapshot(cells, store.count * particle_density, *sums * particle_density)
+    fields = snapshot(cells, store.occupancy * particle_density, *sums * particle_density)
     if speed_bins:
         fields["f"] = coarsen(histogram, cells) * particle_density * (speed_bins - 1)
     return fields
@@ -21,8 +21,8 @@ def measure(store: Store, particle_density: float, cells: int, speed_bins: int) 
 @kernel
 def _accumulate(store: Store, sums: Array, histogram: Array) -> None:
     intervals = histogram.shape[1] - 1
-    for cell in range(store.count.size):
-        speeds = store.v[store.start[cell] : store.start[cell] + store.count[cell]]
+    for cell in range(store.occupancy.size):
+        speeds = store.v[store.start[cell] : store.start[cell] + store.occupancy[cell]]
         momentum = energy = 0.0
         for i in range(speeds.size):
             speed = np.float64(speeds[i])

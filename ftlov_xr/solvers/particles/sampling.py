@@ -14,9 +14,7 @@ from ftlov_xr.solvers.particles.store import Store, allocate
 _LAST_OFFSET = np.nextafter(np.float32(1), np.float32(0))
 
 
-def sample(
-    experiment: Experiment, solver: Particles, pieces: Pieces, generator: np.random.Generator
-) -> Store:
+def sample(experiment: Experiment, solver: Particles, pieces: Pieces, generator: np.random.Generator) -> Store:
     """A store filled from `pieces`, on each of which ρ and u count as constant."""
     mass = np.append(0, np.cumsum(pieces.mass))
     quantiles = mass / mass[-1] * solver.particles
@@ -26,13 +24,11 @@ def sample(
         left = middles < (initial.position if isinstance(initial, Riemann) else np.inf)
         for side in (left & (pieces.mass > 0), ~left & (pieces.mass > 0)):
             if side.any():
-                counts[side] = generator.multinomial(
-                    counts[side].sum(), pieces.mass[side] / pieces.mass[side].sum()
-                )
+                counts[side] = generator.multinomial(counts[side].sum(), pieces.mass[side] / pieces.mass[side].sum())
 
     store = allocate(pieces.cell_sums(counts).astype(np.int64))
     road = experiment.road
-    edges = (pieces.edges - road.start) * (store.count.size / road.length)
+    edges = (pieces.edges - road.start) * (store.occupancy.size / road.length)
     u = np.clip(pieces.u, 0, 1)
     spread = np.minimum(u, 1 - u) * (solver.speeds == "uniform")
     key = generator.integers(2**64, dtype=Bits)

@@ -54,10 +54,8 @@ def solve(experiment: Experiment, solver: Particles, stream: int) -> Solution:
                 else:
                     in_range = step.advance(store, cells, states, drivers, until, burst)
                 if not in_range:
-                    raise met_during_run(experiment.model, cells.rho[store.count > 0], states["time"][0])
-            snapshots.append(
-                measure(store, particle_density, road.cells, solver.speed_bins * solver.distribution)
-            )
+                    raise met_during_run(experiment.model, cells.rho[store.occupancy > 0], states["time"][0])
+            snapshots.append(measure(store, particle_density, road.cells, solver.speed_bins * solver.distribution))
     return Solution(stack(snapshots), int(states["steps"][0]))
 
 
@@ -71,9 +69,7 @@ def _threaded_step(
 ) -> bool:
     if not step.prepare(store, cells, states, drivers, until):
         return False
-    others = [
-        pool.submit(step.advance_cells, store, cells, states, share) for share in range(1, len(cells.picks))
-    ]
+    others = [pool.submit(step.advance_cells, store, cells, states, share) for share in range(1, len(cells.picks))]
     step.advance_cells(store, cells, states, 0)
     for other in others:
         other.result()

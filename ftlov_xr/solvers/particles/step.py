@@ -83,21 +83,21 @@ def _find_partners(store: Store, cells: Cells, state: np.void, cell: int, share:
 @kernel
 def prepare(store: Store, cells: Cells, states: Array, drivers: Drivers, until: float) -> bool:
     """Evaluate the closures and choose Δt. False if a closure is out of range in an occupied cell."""
-    state, size = states[0], store.count.size
+    state, size = states[0], store.occupancy.size
     densest, total = 0.0, 0
     for cell in range(size):
-        cells.rho[cell] = store.count[cell] * state["particle_density"]
+        cells.rho[cell] = store.occupancy[cell] * state["particle_density"]
         densest = max(densest, cells.rho[cell])
-        total += store.count[cell]
+        total += store.occupancy[cell]
     run(drivers.headway, cells.rho, cells.reach)
     run(drivers.sensitivity, cells.rho, cells.sensitivity)
     run(drivers.speed, cells.rho, cells.optimal)
     for cell in range(size):
         headway, sensitivity, optimal = cells.reach[cell], cells.sensitivity[cell], cells.optimal[cell]
         in_range = -SLACK <= sensitivity <= 1 + SLACK and -SLACK <= optimal <= 1 + SLACK
-        if store.count[cell] and not (in_range and -SLACK <= headway < np.inf):
+        if store.occupancy[cell] and not (in_range and -SLACK <= headway < np.inf):
             return False
-        reach = max(headway, 0.0) * state["epsilon"] / state["dx"] if store.count[cell] else 0.0
+        reach = max(headway, 0.0) * state["epsilon"] / state["dx"] if store.occupancy[cell] else 0.0
         cells.reach[cell] = reach if reach < size else reach % size
         cells.sensitivity[cell] = min(max(sensitivity, 0.0), 1.0)
         cells.optimal[cell] = min(max(optimal, 0.0), 1.0)
@@ -110,7 +110,7 @@ def prepare(store: Store, cells: Cells, states: Array, drivers: Drivers, until: 
     shares, passed, cell = cells.shares.size - 1, 0, 0
     for share in range(shares):
         while cell < size and (share == shares - 1 or passed * shares < total * (share + 1)):
-            passed += store.count[cell]
+            passed += store.occupancy[cell]
             cell += 1
         cells.shares[share + 1] = cell
         # Partners lie ahead, so within a share they are still unchanged when their turn comes.
@@ -128,7 +128,7 @@ def advance_cells(store: Store, cells: Cells, states: Array, share: int) -> None
     ftl_chance = state["dt"] / state["epsilon"]
     ov_chance = ftl_chance if state["fast"] else state["dt"]
     for cell in range(cells.shares[share], cells.shares[share + 1]):
-        own = slice(store.start[cell], store.start[cell] + store.count[cell])
+        own = slice(store.start[cell], store.start[cell] + store.occupancy[cell])
         x, v, key, sensitivity = store.x[own], store.v[own], _cell_key(state, cell), cells.sensitivity[cell]
         if state["enskog"]:
             if not cells.has_partners[cell]:

@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ftlov_xr.arrays import Array
 from ftlov_xr.solvers.jit import helper, inlined
-from ftlov_xr.solvers.particles.intrinsics import WORD, at_least_one, count_bits, prefetch
+from ftlov_xr.solvers.particles.intrinsics import WORD, at_least_one, count_bits, prefetch, trailing_zeros
 
 # Cells are worked through in blocks of this many particles, whose scratch stays in the first-level cache.
 BLOCK = 512
@@ -15,7 +14,7 @@ _MARGIN = 8
 
 
 class Store(NamedTuple):
-    """Cell j holds `count[j]` particles from `start[j]` on, then room to grow.
+    """Cell j holds `occupancy[j]` particles from `start[j]` on, then room to grow.
 
     `x` is the offset within the cell, in cell widths. `spare` has two numbers for each place. A cell
     uses its part as scratch, and then parks its `leaving[j]` leavers there as pairs (x, v).
@@ -25,7 +24,7 @@ class Store(NamedTuple):
     v: Array
     spare: Array
     start: Array
-    count: Array
+    occupancy: Array
     leaving: Array
     needed: Array
     new_start: Array
@@ -35,14 +34,16 @@ def allocate(count: Array) -> Store:
     """An unfilled store for these numbers of particles per cell: 20 bytes a particle at most."""
     size = int(count.sum()) * 5 // 4 + _MARGIN * count.size + WORD
     store = Store(
-        *(np.zeros(length, dtype=np.float32) for length in (size, size, 2 * size)),
+        np.zeros(size, dtype=np.float32),
+        np.zeros(size, dtype=np.float32),
+        np.zeros(2 * size, dtype=np.float32),
         np.zeros(count.size + 1, dtype=np.int64),
         count.astype(np.int64),
         np.zeros(count.size, dtype=np.int64),
         np.zeros(count.size, dtype=np.int64),
         np.zeros(count.size + 1, dtype=np.int64),
     )
-    _lay_out.py_func(store.count, store.start)
+    _lay_out.py_func(store.occupancy, store.start)
     return store
 
 
@@ -60,7 +61,7 @@ def _lay_out(count: Array, start: Array) -> None:
 @helper
 def park_leavers(store: Store, cell: int, picks: Array) -> None:
     """Move the particles with x ≥ 1 to `spare`, and close the gaps from the end."""
-    first, count = store.start[cell], store.count[cell]
+    first, count = store.start[cell], store.occupancy[cell]
     x, v, spare = store.x[first:], store.v[first:], store.spare[2 * first :]
     remaining, parked = np.uint64(count), np.uint64(0)
     for block in range((count - 1) // BLOCK * BLOCK, -1, -BLOCK):
@@ -70,7 +71,7 @@ def park_leavers(store: Store, cell: int, picks: Array) -> None:
             spare[parked], spare[parked + np.uint64(1)] = x[i], v[i]
             x[i], v[i] = x[remaining], v[remaining]
             parked += np.uint64(2)
-    store.count[cell], store.leaving[cell] = remaining, parked // np.uint64(2)
+    store.occupancy[cell], store.leaving[cell] = remaining, parked // np.uint64(2)
 
 
 @inlined
@@ -109,7 +110,7 @@ def wrapped(cell: int, cells: int) -> int:
 @helper
 def deliver(store: Store, to_next_cell: bool) -> None:
     """Append the parked leavers to their new cells. `to_next_cell` promises that none goes further."""
-    cells, start, count, needed = store.count.size, store.start, store.count, store.needed
+    cells, start, count, needed = store.occupancy.size, store.start, store.occupancy, store.needed
     for cell in range(cells):
         needed[cell] = count[cell]
     for cell in range(cells):
@@ -148,10 +149,10 @@ def deliver(store: Store, to_next_cell: bool) -> None:
 @helper
 def _relocate(store: Store) -> None:
     """Slide the cells to `new_start` in place: those that go down in rising order, the others in falling."""
-    cells = store.count.size
+    cells = store.occupancy.size
     for turn in range(2 * cells):
         cell = turn if turn < cells else 2 * cells - 1 - turn
-        old, new, count = store.start[cell], store.new_start[cell], store.count[cell]
+        old, new, count = store.start[cell], store.new_start[cell], store.occupancy[cell]
         if old != new and (new < old) == (turn < cells):
             _slide(store.x[old:], store.x[new:], count, new < old)
             _slide(store.v[old:], store.v[new:], count, new < old)

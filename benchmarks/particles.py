@@ -1,0 +1,66 @@
+"""The particle step, against the NumPy baseline and against merely streaming its arrays."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+import baseline
+import numba
+import numpy as np
+from measuring import medians, paper_run, seconds, show
+
+import ftlov_xr as fx
+
+
+def nanoseconds(experiment: fx.Experiment) -> float:
+    runs = []
+    return 1e9 * seconds(lambda: runs.append(fx.simulate(experiment))) / (runs[0].steps * runs[0].particles).item()
+
+
+@numba.njit
+def _stream(x, v, steps):
+    for _ in range(steps):
+        for i in range(x.size):
+            v[i] += np.float32(0.5) * (np.float32(0.5) - v[i])
+            x[i] += v[i]
+
+
+def streaming_nanoseconds(count: int) -> float:
+    x, v, steps = np.ones(count, np.float32), np.ones(count, np.float32), 10**9 // count
+    _stream(x, v, 1)
+    return seconds(lambda: _stream(x, v, steps))
+
+
+def _peak_bytes() -> int:
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.partition("VmHWM:")[2].split()[0])
+
+
+def bytes_per_particle() -> float:
+    """In a new process, with all the mass piling up."""
+    fx.simulate(paper_run(particles=1000))
+    before = _peak_bytes()
+    fx.simulate(paper_run(particles=10**7, epsilon=0.01).replace(a=0, u_left=0, u_right=0.9, times=[0, 2]))
+    return (_peak_bytes() - before) / 10**7
+
+
+def main() -> None:
+    for scheme, regime in product(("pairwise", "enskog"), ("slow", "fast")):
+        fx.simulate(paper_run(scheme=scheme, regime=regime, particles=1000))
+        numpy, million, large, small = medians(
+            partial(baseline.nanoseconds_per_particle_step, scheme, regime),
+            *(partial(nanoseconds, paper_run(scheme=scheme, regime=regime, particles=10**n)) for n in (6, 7, 4)),
+        )
+        name = f"{scheme}, {regime}"
+        show(f"{name}: baseline, ns per particle-step", numpy)
+        show(f"{name}: 10^6 particles, ns per particle-step", million)
+        show(f"{name}: times faster than the baseline", numpy / million, least=25)
+        show(f"{name}: cost at 10^7 over that at 10^6", large / million, most=1.5)
+        show(f"{name}: cost at 10^4 over that at 10^6", small / million, most=3)
+    for n in (6, 7):
+        show(f"only streaming x and v, 10^{n} particles, ns", *medians(partial(streaming_nanoseconds, 10**n)))
+    if Path("/proc/self/status").exists():
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            show("bytes a particle at the peak", pool.submit(bytes_per_particle).result(), most=32)

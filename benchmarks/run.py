@@ -1,0 +1,29 @@
+"""Usage: python benchmarks/run.py [PART...]. By default it runs all parts but `scale`."""
+
+import argparse
+import importlib
+import os
+import warnings
+
+from ftlov_xr import FtlovWarning
+from ftlov_xr.sweeping.worker import environment
+
+PARTS = ["startup", "particles", "threads", "workers", "pyclaw_peer", "scale"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=PARTS[:-1], help=", ".join(PARTS))
+    parts = parser.parse_args().parts
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"unknown parts {sorted(unknown)}. Choose from: {', '.join(PARTS)}.")
+    warnings.simplefilter("ignore", FtlovWarning)
+    print(f"{environment()}, {os.cpu_count()} cores")
+    for name in parts:
+        part = importlib.import_module(name)
+        print(f"\n{part.__doc__}")
+        part.main()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,52 @@
+"""Experiments and helpers that several test files share."""
+
+from pathlib import Path
+
+import numpy as np
+
+import ftlov_xr as fx
+
+ROOT = Path(__file__).parents[1]
+NO_REFERENCE = fx.Reference(kind="none")
+COARSE_REFERENCE = fx.Reference(refine=2)
+
+
+def case(name):
+    return np.genfromtxt(ROOT / "tests" / "cases" / f"{name}.csv", delimiter=",", names=True)
+
+
+def bundled(name):
+    return fx.load_experiment(ROOT / "sweeps" / f"{name}.toml")
+
+
+def smooth(solver, **changes):
+    return fx.Experiment(
+        model=fx.Model(c=1, lambda0=1, a=0.5),
+        initial=fx.Formula(rho="0.5 + 0.2 * sin(pi * x)", u="0.5 - 0.1 * sin(pi * x)"),
+        solver=solver,
+        times=[0, 1],
+        reference=COARSE_REFERENCE if solver.kind in ("particles", "kinetic") else fx.Reference(),
+    ).replace(**changes)
+
+
+def paper(solver, **changes):
+    initial = fx.Riemann(rho_left=0.8, rho_right=0.2, u_left=0.2, u_right=0.5)
+    return fx.Experiment(initial=initial, solver=solver, times=[0, 1]).replace(**changes)
+
+
+def tiny(**changes):
+    """A particle run of a few milliseconds."""
+    return smooth(fx.Particles(particles=2000, epsilon=0.1), **({"cells": 20, "times": [0, 0.5, 1]} | changes))
+
+
+def sweep(experiment, **arguments):
+    return fx.sweep(experiment, progress=False, **arguments)
+
+
+def last(dataset):
+    return dataset.isel(time=-1)
+
+
+def same_bits(one, other):
+    names = [name for name in one.data_vars if "time" in one[name].dims]
+    return "rho" in names and all(one[name].equals(other[name].transpose(*one[name].dims)) for name in names)

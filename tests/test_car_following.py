@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from setups import bundled, last, smooth, sweep
+
+import ftlov_xr as fx
+
+BANDO = bundled("car_following").replace(lambda0=0)
+
+
+def test_bandos_ring_ends_in_the_known_jam():
+    run = fx.simulate(BANDO.replace(amplitude=0.01, mode=2, times=np.linspace(900, 1100, 201), tolerance=1e-8))
+    assert (run.headway.min(), run.headway.max()) == pytest.approx((0.3228, 3.677), abs=3e-4)
+    assert (run.speed.min(), run.speed.max()) == pytest.approx((0.0315, 1.8965), abs=1e-4)
+    jams = run.ftlov.peaks()
+    is_slow = run.speed < 1
+    assert (jams.peaks == (is_slow & ~is_slow.roll(vehicle=1)).sum("vehicle")).all()
+    # A jam's place is known to a fraction of a cell, of width 1, at each end of 200 units of time.
+    assert float(jams.speed.mean()) == pytest.approx(-0.148, abs=0.5 / 200)
+    assert run.rho.mean("cell").to_numpy() == pytest.approx(0.5, rel=1e-12)
+
+
+def test_ring_dispersion_gives_the_eigenvalues_of_the_linearised_ring():
+    count, a, sensitivity, slope = 12, 0.7, 0.2, 1 / np.cosh(0.5) ** 2
+    difference = np.roll(np.eye(count), 1, axis=1) - np.eye(count)
+    matrix = np.block(
+        [[0 * difference, difference], [a * slope * np.eye(count), sensitivity * difference - a * np.eye(count)]]
+    )
+    ring = fx.ring_dispersion(
+        BANDO.model, vehicles=count, length=30, mode=range(1, count + 1), a=a, lambda0=sensitivity
+    )
+    assert np.sort(ring.branch_growth_rate, axis=None) == pytest.approx(
+        np.sort(np.linalg.eigvals(matrix).real), abs=1e-9
+    )
+    assert ring.margin.to_numpy() == pytest.approx(a / 2 + sensitivity - slope)
+
+
+def test_bandos_condition_separates_growth_from_decay():
+    ring = fx.ring_dispersion(BANDO.model, vehicles=1000, length=2000, a=[1.99, 2.01])
+    assert list(ring.stable) == list(ring.growth_rate < 0) == [False, True]
+
+
+@pytest.mark.parametrize("shape", ["antiphase", "eigenmode"])
+def test_growth_rates_match_the_rings_dispersion_relation(shape):
+    runs = sweep(BANDO.replace(shape=shape, times={"end": 60, "count": 31}), lambda0=[0, 0.75], vehicles=[80, 100])
+    measured = runs.ftlov.growth_rate()
+    ring = fx.ring_dispersion(BANDO.model, lambda0=[0, 0.75], vehicles=[80, 100], length=200, mode=5)
+    for name in ("growth_rate", "frequency"):
+        assert abs(measured[name] / ring[name] - 1).max(skipna=False) < 0.01
+        assert abs(measured[f"predicted_{name}"] / ring[name] - 1).max(skipna=False) < 1e-9
+
+
+def test_first_order_vehicles_tend_to_lwr():
+    result = sweep(smooth(fx.CarFollowing(order=1)), vehicles=[200, 400, 800, 1600]).ftlov.convergence()
+    assert result.verdict == "converging"
+    assert float(result.order) == pytest.approx(1, abs=0.1)
+
+
+def test_vehicles_start_at_the_quantiles():
+    run = fx.simulate(
+        BANDO.replace(initial=fx.Riemann(rho_left=0.6, rho_right=0.2, position=100), vehicles=8, times=[0])
+    )
+    assert run.position[0].to_numpy() == pytest.approx([*((np.arange(6) + 0.5) * 100 / 6), 125, 175])
+
+
+def test_a_collision_says_when_and_who_and_keeps_what_came_before():
+    # Nobody reacts, so vehicle 1 at x = 75 closes the 50 to vehicle 2 at a speed of 2.
+    initial = fx.Riemann(rho_left=0.5, rho_right=0.5, u_left=3, u_right=1, position=100)
+    with pytest.warns(fx.FtlovWarning, match="t = 25: vehicle 1 reached vehicle 2"):
+        run = fx.simulate(BANDO.replace(initial=initial, a=0, vehicles=4, times=[0, 20, 30]))
+    assert run.status == 3
+    assert run.position.sel(time=20).to_numpy() == pytest.approx([85, 135, 145, 195])
+    assert last(run).position.isnull().all()

@@ -1,0 +1,152 @@
+import json
+import runpy
+from html.parser import HTMLParser
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+from setups import ROOT, bundled, last, smooth, sweep, tiny
+
+import ftlov_xr as fx
+
+
+@pytest.fixture(scope="module")
+def runs():
+    experiment = tiny(
+        particles=200_000, positions="stratified", speeds="mean", distribution=True, speed_bins=16, refine=5
+    )
+    return sweep(experiment, epsilon=[0.05, 0.1, 0.25], a=[0.25, 0.5], members=3)
+
+
+@pytest.fixture(scope="module")
+def waves():
+    return sweep(bundled("paper_stability").replace(cells=50, times={"end": 4, "count": 21}), a=[0.1, 1])
+
+
+@pytest.fixture(autouse=True)
+def _no_global_change():
+    before = dict(plt.rcParams)
+    yield
+    assert dict(plt.rcParams) == before
+
+
+def line(ax, label):
+    return next(line for line in ax.lines if line.get_label().startswith(label))
+
+
+def test_profiles_show_the_mean_and_the_reference_in_the_users_axes(runs):
+    part, (_, ax) = runs.sel(a=0.5), plt.subplots()
+    assert part.ftlov.greek().ftlov.plot.profiles(hue="ε", ax=ax) is ax
+    assert line(ax, r"$\varepsilon$ = 0.1").get_ydata() == pytest.approx(
+        last(part).rho.sel(epsilon=0.1).mean("member").data
+    )
+    assert line(ax, "reference").get_ydata() == pytest.approx(last(part).rho_ref.data)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("$x$", r"$\rho$")
+
+
+def test_rows_and_columns(runs):
+    figure = runs.ftlov.plot.profiles("u", row="a", col="time", hue="epsilon")
+    assert [ax.get_title() for ax in figure.axes[:2]] == ["$a$ = 0.25, $t$ = 0", "$a$ = 0.25, $t$ = 0.5"]
+    with pytest.raises(fx.InputError, match=r"no place left for a.*isel"):
+        runs.ftlov.plot.profiles(ax=plt.subplots()[1])
+
+
+def test_convergence_shows_the_errors_and_the_order(runs):
+    part = runs.sel(a=0.5)
+    result, ax = part.ftlov.convergence("u"), part.ftlov.plot.convergence("u")
+    assert line(ax, f"order {float(result.order):.2f}").get_ydata() == pytest.approx(result.error.data)
+    assert ax.get_xscale() == ax.get_yscale() == "log"
+
+
+def test_colour_maps_hold_the_data(runs):
+    run = runs.isel(a=0, epsilon=0, member=0)
+    assert np.array_equal(run.ftlov.plot.spacetime().collections[0].get_array(), run.rho)
+    assert np.array_equal(run.ftlov.plot.speed_distribution().collections[0].get_array(), last(run).f.T)
+    assert np.array_equal(run.ftlov.plot.speed_distribution(x=0.06).lines[0].get_ydata(), last(run).f[10])
+
+
+def test_lwr_lies_on_its_fundamental_diagram():
+    ax = fx.simulate(smooth(fx.LWR())).ftlov.plot.fundamental_diagram()
+    (rho, flux), curve = ax.lines[0].get_data(), line(ax, r"$\rho").get_data()
+    assert flux == pytest.approx(np.interp(rho, *curve), abs=1e-4)
+
+
+def test_the_predicted_slope_and_the_dispersion_curve(waves):
+    run = waves.sel(a=1, lambda0=0.5)
+    time, amplitude = line(run.ftlov.plot.mode_amplitude(), "predicted").get_data()
+    assert np.polyfit(time, np.log(amplitude), 1)[0] == pytest.approx(0.121811, abs=1e-6)
+    assert np.interp(1, *line(run.ftlov.plot.dispersion(), "theory").get_data()) == pytest.approx(0.121811, abs=1e-4)
+
+
+def test_the_stability_map_has_the_threshold_between_the_measured_signs(waves):
+    ax = waves.ftlov.plot.stability_map()
+    assert ax.collections[-1].get_paths()[0].vertices[:, 0] == pytest.approx(88.6355, rel=1e-4)
+    assert list(line(ax, "measured to grow").get_xdata()) == [0.5, 0.5]
+    assert list(line(ax, "measured to decay").get_xdata()) == [100, 100]
+
+
+def test_trajectories_wrap_round_the_ring():
+    run = fx.simulate(bundled("car_following").replace(times={"end": 300, "count": 301}, vehicles=20))
+    segments = np.array(run.ftlov.plot.trajectories().collections[0].get_segments())
+    assert np.diff(segments[..., 0]) == pytest.approx(float(run.speed.mean()), abs=1e-2)
+    assert -2 < segments[..., 0].min() < 0 < 200 < segments[..., 0].max() < 202
+
+
+def test_an_animation_has_a_frame_for_each_snapshot(runs):
+    runs.sel(a=0.5).ftlov.plot.animate("run.gif", "u")
+    with Image.open("run.gif") as image:
+        assert image.n_frames == 3
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(Path(path).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_report_is_self_contained_and_keeps_text_as_text(ftlov):
+    title = r"<script>alert(1)</script> $\frac{ & {{ 7 * 7 }}"
+    formulas = ["0.5 * (rho<2)", "tanh(h)"]
+    runs = sweep(tiny(title=title), epsilon=[0.05, 0.1, 0.25], optimal_speed=formulas, members=2, out="a.nc")
+    code, out, _ = ftlov("report", "a.nc", "-o", "report", "--json")
+    assert code == 0
+    page, errors = Page("report/report.html"), runs.ftlov.convergence("u").error.to_numpy().ravel()
+    assert title in page.text
+    assert formulas[0] in page.text
+    assert not {"script", "link"} & {tag for tag, _ in page.tags}
+    images = [attrs["src"][:14] for tag, attrs in page.tags if tag == "img"]
+    assert images == ["data:image/png"] * len(list(Path("report").glob("*.pdf"))) != []
+    assert pd.read_csv("report/convergence_u_L1.csv").error.to_numpy() == pytest.approx(errors)
+    assert [row["error"] for row in json.loads(out)["results"]["convergence_u_L1"]] == pytest.approx(errors)
+
+
+def test_the_report_names_a_collision_and_spares_other_files(ftlov):
+    with pytest.warns(fx.FtlovWarning, match="Collision"):
+        sweep(bundled("car_following").replace(a=0.3, amplitude=0.01, times={"end": 200, "count": 41}), out="a.nc")
+    Path("mine").mkdir()
+    Path("mine/peaks.csv").write_text("mine")
+    assert ftlov("report", "a.nc", "-o", "mine")[0] == 2
+    assert Path("mine/peaks.csv").read_text() == "mine"
+    assert ftlov("report", "a.nc")[0] == 0
+    assert "lambda0=0.0, member=0: stopped. Collision" in Page("a_report/report.html").text
+
+
+@pytest.mark.filterwarnings("ignore:Slow pairwise")
+def test_the_papers_six_figures(tmp_path):
+    figures = runpy.run_path(str(ROOT / "paper" / "figures.py"))["make_figures"](tmp_path, particles=10_000)
+    assert len(figures) == 6
+    heights = {
+        name: [ax.lines[0].get_ydata().max() for ax in figures[name].axes[:3]] for name in ("5_unstable", "6_stable")
+    }
+    assert max(heights["6_stable"]) < 0.5003 < min(heights["5_unstable"])
+    assert heights["5_unstable"][2] > 4
