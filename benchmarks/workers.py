@@ -29,7 +29,7 @@ def timed_sweep(experiment: fx.Experiment, members: int, client: Client) -> tupl
 
 
 def main() -> None:
-    long, short = paper_run(regime="fast", particles=500_000), paper_run(regime="fast", particles=10**4, epsilon=0.008)
+    long, short = paper_run(regime="fast", particles=500_000), paper_run(regime="fast", particles=10**4, epsilon=0.025)
     taken = {"one": [], "long": [], "short": []}
 
     def wall(name: str, *arguments: object) -> float:

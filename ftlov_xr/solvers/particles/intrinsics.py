@@ -61,3 +61,22 @@ def prefetch(typing_context: Any, values: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(values, types.intp), generate
+
+
+@intrinsic
+def acquire(typing_context: Any, counters: Any, index: Any) -> Any:
+    """Read an int64, and see all that the thread which released it had written before."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load_atomic(_address(context, builder, signature, arguments), "acquire", 8)
+
+    return types.int64(counters, types.intp), generate
+
+
+@intrinsic
+def release(typing_context: Any, counters: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store_atomic(arguments[2], _address(context, builder, signature, arguments), "release", 8)
+        return context.get_dummy_value()
+
+    return types.none(counters, types.intp, types.int64), generate

@@ -1,10 +1,7 @@
 """A whole particle run."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 
-from ftlov_xr.arrays import Array
 from ftlov_xr.experiment.experiment import Experiment
 from ftlov_xr.experiment.physics import closures_of
 from ftlov_xr.experiment.solver import Particles
@@ -14,7 +11,7 @@ from ftlov_xr.solvers.admissible import met_during_run
 from ftlov_xr.solvers.particles import step
 from ftlov_xr.solvers.particles.moments import measure
 from ftlov_xr.solvers.particles.sampling import sample
-from ftlov_xr.solvers.particles.store import Store
+from ftlov_xr.solvers.particles.team import stepper
 from ftlov_xr.solvers.program import compile_closure
 from ftlov_xr.solvers.solution import Solution, stack
 
@@ -45,33 +42,11 @@ def solve(experiment: Experiment, solver: Particles, stream: int) -> Solution:
     burst = max(1, _BURST // (solver.particles + 100 * size))
 
     snapshots = []
-    with ThreadPoolExecutor(solver.threads) as pool:
+    with stepper(store, cells, states, drivers) as advance:
         for until in experiment.times:
             while states["time"][0] < until:
                 interrupt.poll()
-                if solver.threads > 1:
-                    in_range = _threaded_step(pool, store, cells, states, drivers, until)
-                else:
-                    in_range = step.advance(store, cells, states, drivers, until, burst)
-                if not in_range:
+                if not advance(until, burst):
                     raise met_during_run(experiment.model, cells.rho[store.occupancy > 0], states["time"][0])
             snapshots.append(measure(store, particle_density, road.cells, solver.speed_bins * solver.distribution))
     return Solution(stack(snapshots), int(states["steps"][0]))
-
-
-def _threaded_step(
-    pool: ThreadPoolExecutor,
-    store: Store,
-    cells: step.Cells,
-    states: Array,
-    drivers: step.Drivers,
-    until: float,
-) -> bool:
-    if not step.prepare(store, cells, states, drivers, until):
-        return False
-    others = [pool.submit(step.advance_cells, store, cells, states, share) for share in range(1, len(cells.picks))]
-    step.advance_cells(store, cells, states, 0)
-    for other in others:
-        other.result()
-    step.finish(store, states, until)
-    return True

@@ -1,7 +1,7 @@
 """One time step of the particles: follow the leader, relax, move.
 
-A step is `prepare`, then `advance_cells` on each share of the cells, then `finish`. The shares
-are independent, so threads may take one each.
+A step is `prepare`, `advance_cells` on each share of the cells, the delivery of the leavers, and
+`finish`. The shares are independent, so threads may take one each; see team.py.
 """
 
 from typing import NamedTuple
@@ -10,11 +10,11 @@ import numpy as np
 
 from ftlov_xr.arrays import Array
 from ftlov_xr.solvers.admissible import SLACK
-from ftlov_xr.solvers.jit import helper, kernel
+from ftlov_xr.solvers.jit import helper, inlined
 from ftlov_xr.solvers.particles.enskog import find_partners, follow_partners
 from ftlov_xr.solvers.particles.pairwise import follow_in_pairs
 from ftlov_xr.solvers.particles.random import Bits, draw, uniform
-from ftlov_xr.solvers.particles.store import BLOCK, Store, deliver, park_leavers
+from ftlov_xr.solvers.particles.store import BLOCK, Store, park_leavers, settle
 from ftlov_xr.solvers.program import Program, run
 
 # Fixed for a run, then changing with each step. A record is cheap to hand from Python to Numba.
@@ -80,7 +80,7 @@ def _find_partners(store: Store, cells: Cells, state: np.void, cell: int, share:
     find_partners(store, cell, cells.reach[cell], slots, cells.picks[share], key)
 
 
-@kernel
+@helper
 def prepare(store: Store, cells: Cells, states: Array, drivers: Drivers, until: float) -> bool:
     """Evaluate the closures and choose Δt. False if a closure is out of range in an occupied cell."""
     state, size = states[0], store.occupancy.size
@@ -122,7 +122,7 @@ def prepare(store: Store, cells: Cells, states: Array, drivers: Drivers, until: 
     return True
 
 
-@kernel
+@helper
 def advance_cells(store: Store, cells: Cells, states: Array, share: int) -> None:
     state = states[0]
     ftl_chance = state["dt"] / state["epsilon"]
@@ -170,25 +170,17 @@ def _move(x: Array, v: Array, cells_per_speed: float, chance: float) -> None:
         x[i] = moved if moved > 0 else np.float32(0)
 
 
-@kernel
+@inlined
+def goes_to_next_cell(state: np.void) -> bool:
+    """Whether no particle can cross more than one cell edge in this step."""
+    return bool(state["dt"] < 0.999 * state["dx"])
+
+
+@helper
 def finish(store: Store, states: Array, until: float) -> None:
     state = states[0]
-    deliver(store, state["dt"] < 0.999 * state["dx"])
+    settle(store)
     state["steps"] += 1
     state["time"] += state["dt"]
     if until - state["time"] <= 1e-6 * state["dt"]:
         state["time"] = until
-
-
-@kernel
-def advance(store: Store, cells: Cells, states: Array, drivers: Drivers, until: float, steps: int) -> bool:
-    """Up to `steps` whole steps on one thread. False as for `prepare`."""
-    for _ in range(steps):
-        if states[0]["time"] >= until:
-            break
-        if not prepare(store, cells, states, drivers, until):
-            return False
-        for share in range(cells.shares.size - 1):
-            advance_cells(store, cells, states, share)
-        finish(store, states, until)
-    return True

@@ -44,6 +44,7 @@ def allocate(count: Array) -> Store:
         np.zeros(count.size + 1, dtype=np.int64),
     )
     _lay_out.py_func(store.occupancy, store.start)
+    store.new_start[:] = store.start
     return store
 
 
@@ -108,8 +109,11 @@ def wrapped(cell: int, cells: int) -> int:
 
 
 @helper
-def deliver(store: Store, to_next_cell: bool) -> None:
-    """Append the parked leavers to their new cells. `to_next_cell` promises that none goes further."""
+def make_room(store: Store, to_next_cell: bool) -> None:
+    """Move the cells to `new_start` if the parked leavers would overflow one.
+
+    `to_next_cell` promises that no leaver goes further.
+    """
     cells, start, count, needed = store.occupancy.size, store.start, store.occupancy, store.needed
     for cell in range(cells):
         needed[cell] = count[cell]
@@ -125,10 +129,14 @@ def deliver(store: Store, to_next_cell: bool) -> None:
     if overflows:
         _lay_out(needed, store.new_start)
         _relocate(store)
-    home = store.new_start if overflows else start
 
-    for cell in range(cells):
-        parked, leaving = store.spare[2 * start[cell] :], store.leaving[cell]
+
+@helper
+def deliver(store: Store, first: int, end: int, to_next_cell: bool) -> None:
+    """Append these cells' parked leavers to their new cells. Only with `to_next_cell` may threads share this."""
+    cells, home, count = store.occupancy.size, store.new_start, store.occupancy
+    for cell in range(first, end):
+        parked, leaving = store.spare[2 * store.start[cell] :], store.leaving[cell]
         if to_next_cell:
             target = wrapped(cell + 1, cells)
             x, v = store.x[home[target] + count[target] :], store.v[home[target] + count[target] :]
@@ -142,8 +150,13 @@ def deliver(store: Store, to_next_cell: bool) -> None:
                 slot = np.uint64(home[target] + count[target])
                 store.x[slot], store.v[slot] = parked[2 * i] - np.float32(hops), parked[2 * i + 1]
                 count[target] += 1
-    for cell in range(cells + 1):
-        start[cell] = home[cell]
+
+
+@helper
+def settle(store: Store) -> None:
+    """After the delivery, nothing is left at the old starts."""
+    for cell in range(store.start.size):
+        store.start[cell] = store.new_start[cell]
 
 
 @helper
