@@ -169,7 +169,9 @@ def from_json(text: str) -> Experiment:
             raise KeyError("initial.x")
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"The stored experiment is damaged ({error!r}). Get a new copy of the file.") from None
-    return Experiment(**values)
+    experiment = Experiment(**values)
+    # Nor run commands, as a batch queue's options can.
+    return experiment.replace(cluster=None) if experiment.cluster else experiment
 
 
 def _mapping(table: str, value: Any) -> Mapping[Any, Any]:
