@@ -1,0 +1,55 @@
+"""The manual's examples run as printed, in order. A `bash` block needs more than this machine, and is not run."""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+from setups import ROOT
+
+import ftlov_xr as fx
+from ftlov_xr.experiment.solver import Cluster
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"^```(python|sh|toml|csv)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(text_of(page))], ids=lambda page: page.stem)
+def test_examples_run(page, ftlov):
+    names = {}
+    for language, code in EXAMPLE.findall(text_of(page)):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif language == "sh":
+            for command, *arguments in map(shlex.split, code.splitlines()):
+                exit_code, _, errors = ftlov(*arguments)
+                assert (command, exit_code) == ("ftlov", 0), errors
+        elif language == "csv":
+            Path("profile.csv").write_text(code)
+            assert len(fx.Profile(path="profile.csv").x) == code.count("\n") - 1
+        elif code.startswith("# "):
+            Path(code.splitlines()[0].removeprefix("# ")).write_text(code)
+        else:
+            assert Cluster(**tomllib.loads(code)["cluster"]).options
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^):]+)\)", text_of(page))):
+        path = page.parent / (target or page.name)
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text_of(path), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_every_key_is_in_the_manual():
+    manual = text_of(ROOT / "docs" / "experiment-file.md")
+    for name in fx.__all__:
+        for key in getattr(getattr(fx, name), "model_fields", ()):
+            assert f"`{key}`" in manual or f"`[{key}]`" in manual, f"{name}.{key}"

@@ -1,0 +1,21 @@
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from setups import ROOT
+
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+REDUCED = "particles, members, workers, cells, reference_refine = 40_000, 4, 1, 50, 2"
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_runs_at_reduced_size_and_draws(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    [sizes] = [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", [])]
+    sizes.source += f"\n{REDUCED}"
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    shown = [output.get("data", {}) for output in outputs]
+    assert any("image/png" in data for data in shown)
+    assert any("0:00:00 remaining" in data.get("text/plain", "") for data in shown)
+    warnings = [output.text for output in outputs if output.get("name") == "stderr" and "Warning" in output.text]
+    assert all("Slow pairwise" in text for text in warnings)
