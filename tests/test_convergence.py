@@ -67,6 +67,11 @@ def test_the_interval_covers_the_true_order(norm, members, noise):
     assert (result.order_high - result.order_low).median() < 8 * result.order.std() + 3 * abs(result.order.mean() - 1)
 
 
+def test_the_interval_spans_a_bend_that_noise_cannot_explain():
+    result = synthetic([0.01, 0.04, 0.08, 0.16], 1e-5).ftlov.convergence()
+    assert [result.order_low, result.order_high] == pytest.approx([1, 2], abs=0.01)
+
+
 def test_the_noise_is_that_of_the_mean():
     result = synthetic(EPSILONS, 0.01, trials=50).ftlov.convergence()
     expected = 2 * 0.01 * np.sqrt(2 / np.pi / 8)
@@ -79,6 +84,7 @@ def test_the_noise_is_that_of_the_mean():
         ([1e-5, 0.05, 0.1, 0.2], 0.001, 0, "converging", ["noise", "", "", ""]),
         ([0.1, 0.05, 0.1, 0.2], 0.001, 0, "not converging", [""] * 4),
         ([0.05, 0.05, 0.1, 0.4], 0.0001, 0, "not converging", [""] * 4),
+        ([0.01, 0.04, 0.2, 0.1], 0.0001, 0, "not converging", [""] * 4),
         (EPSILONS, 0.04, 0, "noise-limited", ["noise", "noise", "", ""]),
         (EPSILONS, 0.001, 0.02, "reference-limited", ["reference", "reference", "", ""]),
     ],

@@ -99,12 +99,13 @@ def _interval(clear: Series, order: float, setting: Setting) -> tuple[float, flo
     weights = _slope_weights(clear.step)
     # The reference could be wrong in whichever way tilts the line most.
     tilt = float(np.abs(weights) @ -np.log1p(-clear.reference_error / clear.error))
+    local = _local_orders(clear.step, clear.error)
     if not setting.is_random:
-        local = _local_orders(clear.step, clear.error)
         return local.min() - tilt, local.max() + tilt
 
     members = clear.resampled.shape[1]
-    shares = weights**2 * (members - 1) * np.log(clear.resampled).var(axis=1) + 1e-100
+    variances = (members - 1) * np.log(clear.resampled).var(axis=1)
+    shares = weights**2 * variances + 1e-100
     freedom = (members - 1) * shares.sum() ** 2 / (shares**2).sum()
     half_width = student.ppf((1 + CONFIDENCE) / 2, freedom) * np.sqrt(shares.sum()) + tilt
     # Noise inflates a norm by something between 1 / members and its root. The jackknife finds all of
@@ -112,7 +113,13 @@ def _interval(clear: Series, order: float, setting: Setting) -> tuple[float, flo
     inflation = np.clip(2 * (members - 1) * (clear.resampled.mean(axis=1) - clear.error), 0, clear.noise)
     inflation = (clear.noise if setting.norm == "Linf" else inflation) * setting.noise_is_floor
     deflated = float(weights @ np.log(clear.error - inflation))
-    return min(order, deflated) - half_width, max(order, deflated) + half_width
+    # Precise points may still lie on no one line, so span the local orders as far as noise cannot explain them.
+    deviations = np.sqrt(variances[:-1] + variances[1:]) / np.abs(np.diff(np.log(clear.step)))
+    play = student.ppf((1 + CONFIDENCE) / 2, members - 1) * deviations
+    return (
+        min(min(order, deflated) - half_width, (local + play).min() - tilt),
+        max(max(order, deflated) + half_width, (local - play).max() + tilt),
+    )
 
 
 def _judge(series: Series, fit: Fit) -> tuple[str, str]:
@@ -129,21 +136,13 @@ def _judge(series: Series, fit: Fit) -> tuple[str, str]:
         return "converging", f"The error falls, over {clear.sum()} points clear of any floor.{left_out}"
     if clear[-1]:
         if error[-1] - doubt[-1] > (series.error + 2 * fit.error_uncertainty + series.reference_error).min():
-            return (
-                "not converging",
-                "The error rises again toward the limit, beyond noise and reference error.",
-            )
+            return "not converging", "The error rises again, beyond noise and the reference's error. Try a finer grid."
         if hopeful <= _STALLED:
-            return (
-                "not converging",
-                "The error stalls above the noise and the reference's error. Try a finer grid.",
-            )
-    if clear.all() and not series.noise.any() and not (series.reference_error > 0.1 * error).any():
+            return ("not converging", "The error stalls above the noise and the reference's error. Try a finer grid.")
+    is_exact = clear.all() and not series.noise.any() and not (series.reference_error > 0.1 * error).any()
+    if is_exact or ((error - doubt)[1:] > (error + doubt)[:-1]).any():
         return "not converging", "The error does not fall steadily. Add points nearer the limit."
     nearest = np.flatnonzero(~clear)[-1] if not clear.all() else -1
     if series.noise[nearest] > series.reference_error[nearest]:
         return "noise-limited", "Sampling noise hides the trend. Use more particles or members."
-    return (
-        "reference-limited",
-        "The reference's own error hides the trend. Raise reference.refine, or use W1.",
-    )
+    return ("reference-limited", "The reference's own error hides the trend. Raise reference.refine, or use W1.")
