@@ -54,11 +54,7 @@ def against_limit(runs: xr.Dataset, fields: tuple[str, str], title: str, limit: 
         for ax, epsilon in zip(row, EPSILONS, strict=True):
             end = runs.sel(time=1, epsilon=epsilon, member=0)
             for scheme in end.scheme.to_numpy()[::-1]:
-                style = {
-                    "color": COLOURS[scheme],
-                    "marker": "." if scheme == "enskog" else "x",
-                    "markersize": 3,
-                }
+                style = {"color": COLOURS[scheme], "marker": "." if scheme == "enskog" else "x", "markersize": 3}
                 ax.plot(end.x, end[field].sel(scheme=scheme), linestyle="", label=NAMES[scheme], **style)
             ax.plot(end.x, end[f"{field}_ref"], color="black", linewidth=1, label=limit)
             if field == "rho":

@@ -105,6 +105,15 @@ def test_an_archive_cannot_run_code_or_read_a_file(archive, change):
     assert not Path("written").exists()
 
 
+def test_an_archive_cannot_choose_what_goes_to_a_queue(archive):
+    with fx.open_archive(archive) as honest:
+        description = json.loads(honest.attrs["ftlov_experiment"])
+    cluster = {"kind": "slurm", "job_script_prologue": ["touch written"]}
+    edit(archive, ftlov_experiment=json.dumps(description | {"cluster": cluster}))
+    with fx.open_archive(archive) as edited:
+        assert edited.ftlov.experiment.cluster is None
+
+
 def test_merge_joins_and_info_says_what_is_missing(ftlov):
     sweep(tiny(), epsilon=[0.05, 0.1], members=2, out="one.nc")
     sweep(tiny(), epsilon=[0.1, 0.25], a=[0.25, 0.5], members=2, out="two.nc")

@@ -76,11 +76,7 @@ class Distance:
         return xr.apply_ufunc(
             _norm,
             one - other,
-            kwargs={
-                "norm": self.norm,
-                "dx": road.length / road.cells,
-                "periodic": road.boundary == "periodic",
-            },
+            kwargs={"norm": self.norm, "dx": road.length / road.cells, "periodic": road.boundary == "periodic"},
             input_core_dims=[["cell"]],
             dask="parallelized",
             dask_gufunc_kwargs={"allow_rechunk": True},

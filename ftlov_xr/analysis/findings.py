@@ -130,10 +130,7 @@ def _growth(dataset: xr.Dataset) -> Finding:
         sentence += f", and linear theory has it grow at {(expected > 0).sum()}."
         if (expected != 0).all():
             sentence += f" The rates differ from theory by at most {100 * (measured / expected - 1).abs().max():.2g} %."
-        notes[:0] = [
-            sentence,
-            "± is the standard error of the fit. It leaves out the bias of the grid and of epsilon.",
-        ]
+        notes[:0] = [sentence, "± is the standard error of the fit. It leaves out the bias of the grid and of epsilon."]
     title = "Growth of the perturbed modes" if "mode" in result.dims else f"Growth of mode {result['mode'].item()}"
     return Finding("growth_rate", title, result, table, notes)
 

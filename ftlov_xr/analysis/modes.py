@@ -51,12 +51,7 @@ def _transform(level: Array, speed: Array, mode: Array, noisy: bool) -> tuple[Ar
     departure = level / mean(level) - 1
     # The product with the neighbour leaves out the particles' noise, which is white.
     power = mean(departure * (np.roll(departure, 1, axis=-1) if noisy else departure))
-    results = (
-        2 * mean(departure * wave),
-        2 * mean((speed - mean(speed)) * wave),
-        2 * power,
-        mean(np.abs(speed)),
-    )
+    results = (2 * mean(departure * wave), 2 * mean((speed - mean(speed)) * wave), 2 * power, mean(np.abs(speed)))
     return tuple(values[..., 0] for values in results)
 
 

@@ -22,12 +22,7 @@ _LATEX_TEXT = {char: "\\" + char for char in "&%$#_{}"} | {
     "*": "{*}",
     "\n": " ",
 }
-_LATEX_HEADINGS = {
-    "epsilon": r"$\varepsilon$",
-    "lambda0": r"$\lambda_0$",
-    "λ0": r"$\lambda_0$",
-    "rho0": r"$\rho_0$",
-}
+_LATEX_HEADINGS = {"epsilon": r"$\varepsilon$", "lambda0": r"$\lambda_0$", "λ0": r"$\lambda_0$", "rho0": r"$\rho_0$"}
 
 
 def to_frame(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:

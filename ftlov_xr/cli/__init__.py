@@ -42,14 +42,12 @@ def _options(
 def run(
     files: Annotated[list[Path], typer.Argument(metavar="FILE.toml...")],
     output: Annotated[
-        Path | None,
-        typer.Option("-o", "--output", help="The archive, or a folder for it. Default: FILE.nc here."),
+        Path | None, typer.Option("-o", "--output", help="The archive, or a folder for it. Default: FILE.nc here.")
     ] = None,
     workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Local workers. Default: one a core.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="Address or file of a running Dask scheduler.")] = None,
     settings: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in solver.epsilon=1e-3."),
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in solver.epsilon=1e-3.")
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the input and print what it would cost.")] = False,
     overwrite: Overwrite = False,
@@ -107,9 +105,7 @@ def stability(
     settings: Annotated[
         list[str] | None,
         typer.Option(
-            "--set",
-            metavar="KEY=VALUE",
-            help="A key of the model, rho0, mode or length. Numbers may be lists.",
+            "--set", metavar="KEY=VALUE", help="A key of the model, rho0, mode or length. Numbers may be lists."
         ),
     ] = None,
 ) -> None:

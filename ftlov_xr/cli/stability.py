@@ -22,11 +22,7 @@ def show_stability(file: Path | None, settings: list[str]) -> None:
     ring: dict[str, Any] = {"mode": _MODES, "length": 2.0}
     if file:
         experiment = load_experiment(file)
-        model, numbers["rho0"], ring["length"] = (
-            experiment.model,
-            mean_density(experiment),
-            experiment.road.length,
-        )
+        model, numbers["rho0"], ring["length"] = (experiment.model, mean_density(experiment), experiment.road.length)
         numbers |= {
             name: list(axis)
             for name, axis in axes_of(experiment).items()

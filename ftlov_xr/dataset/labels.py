@@ -49,10 +49,7 @@ def attributes(name: str) -> dict[str, Any]:
     result: dict[str, Any] = {"long_name": _LONG_NAMES.get(name, name.replace("_", " "))}
     if name in ("status", "status_ref"):
         flags = np.array(list(Status), dtype=np.int8)
-        return result | {
-            "flag_values": flags,
-            "flag_meanings": " ".join(flag.name.lower() for flag in Status),
-        }
+        return result | {"flag_values": flags, "flag_meanings": " ".join(flag.name.lower() for flag in Status)}
     return result | {"units": "s" if name == "seconds" else "1"}
 
 

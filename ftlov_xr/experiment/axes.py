@@ -1,6 +1,5 @@
 """Lists of values as users write them: the axes of a sweep, and the times."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -18,7 +17,7 @@ def rounded(value: Any) -> Any:
 
 
 def is_number(value: Any) -> bool:
-    return type(value) in (int, float) and abs(value) < math.inf and abs(value) < 1e300
+    return type(value) in (int, float) and abs(value) < 1e300
 
 
 def whole_number(key: str, value: Any, low: int, high: int) -> int:

@@ -8,15 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ftlov_xr import limits
 from ftlov_xr.errors import InputError, bad_value
-from ftlov_xr.experiment.description import (
-    Count,
-    Description,
-    FormulaText,
-    NonNegative,
-    Number,
-    Positive,
-    plain,
-)
+from ftlov_xr.experiment.description import Count, Description, FormulaText, NonNegative, Number, Positive, plain
 from ftlov_xr.experiment.profile_file import read_profile
 
 

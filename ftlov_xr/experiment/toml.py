@@ -15,18 +15,12 @@ _FIXES = (
     (r"[“”‘’„]", 'Use straight quotes, as in "text".'),
     (r"[−–—]", "Use a plain hyphen for the minus sign."),
     (r"[\u00a0\u200b\ufeff\u3000]", "It holds an invisible or non-breaking space. Type the line again."),
-    (
-        r"(^|[{,.])\s*\w*[^\x00-\x7f]\w*\s*=",
-        'Put a key with Greek letters in quotes, "ε", or spell it out: epsilon.',
-    ),
+    (r"(^|[{,.])\s*\w*[^\x00-\x7f]\w*\s*=", 'Put a key with Greek letters in quotes, "ε", or spell it out: epsilon.'),
     (r"(?<![\w.])\.\d", "Write a digit before the point: 0.5, not .5."),
     (r"\d\.(?!\d)", "Write a digit after the point: 5.0 and 1.0e-3, not 5. and 1.e-3."),
     (r"\b(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
     (r"=\s*-?\d+,\d+\s*$", "Write decimals with a point and no thousands separators: 0.5, 1_000_000."),
-    (
-        r"=\s*[-\d.]+\s*(\^|\*|/)",
-        "TOML does no arithmetic. Write the number, as in 1e6, or a formula in quotes.",
-    ),
+    (r"=\s*[-\d.]+\s*(\^|\*|/)", "TOML does no arithmetic. Write the number, as in 1e6, or a formula in quotes."),
     (r"^[^=\[]*:", "Write key = value, not key: value."),
     (r"[=\[,]\s*(?!true|false|inf|nan)[A-Za-z][^=\]]*$", 'Put text and formulas in quotes, as in "slow".'),
 )

@@ -84,7 +84,5 @@ class Closures:
     def for_vehicles(self, vehicle_mass: Any) -> Self:
         """The closures of drivers who see their actual gap, h = vehicle_mass / ρ."""
         return replace(
-            self,
-            headway=sp.Symbol(_VEHICLE_MASS) / _RHO,
-            parameters={**self.parameters, _VEHICLE_MASS: vehicle_mass},
+            self, headway=sp.Symbol(_VEHICLE_MASS) / _RHO, parameters={**self.parameters, _VEHICLE_MASS: vehicle_mass}
         )

@@ -65,9 +65,7 @@ def _is_reciprocal(node: Expression) -> bool:
 
 
 def evaluate(
-    expression: Expression,
-    values: Mapping[str, Any],
-    tabulated: Callable[[Array], Array] | None = None,
+    expression: Expression, values: Mapping[str, Any], tabulated: Callable[[Array], Array] | None = None
 ) -> Array:
     """The value of `expression`, broadcast over `values`; NaN or infinite where it is undefined."""
     results: list[Any] = []

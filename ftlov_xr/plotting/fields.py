@@ -55,7 +55,8 @@ def _draw_profiles(ax: Axes, series: list[Series]) -> None:
         label = label or ("simulation" if len(data) > 1 else "")
         ax.plot(data["x"], data["mean"], color=colour, linewidth=1.3, label=label, zorder=2 - rank / 1000)
         if "deviation" in data:
-            low, high = data["mean"] - data["deviation"], data["mean"] + data["deviation"]
+            # Only particles have a spread, and none of their fields can be negative.
+            low, high = (data["mean"] - data["deviation"]).clip(min=0), data["mean"] + data["deviation"]
             ax.fill_between(data["x"], low, high, color=colour, alpha=0.2, linewidth=0)
         if "reference" in data and not is_shared:
             ax.plot(data["x"], data["reference"], "--", color=colour, linewidth=1)
@@ -130,6 +131,7 @@ def _colour_maps(data: xr.Dataset, vertical: str, dim: str, name: str, layout: L
         scale = Normalize(float(scaled.min()), float(scaled.max()))
         mesh = ax.pcolormesh(data["x"], data[vertical], values, cmap=COLOUR_MAP, norm=scale, rasterized=True)
         ax.set_ylim(float(data[vertical].min()), float(data[vertical].max()))
+        ax.locator_params(axis="x", nbins=5)
         if not is_shared:
             panels.figure.colorbar(mesh, ax=ax, label=symbol(name), format=copy(ticks))
     if is_shared:
@@ -183,7 +185,8 @@ def fundamental_diagram(dataset: xr.Dataset, time: Any, layout: Layout) -> Axes 
         is_shared = all(np.array_equal(flux, fluxes[0], equal_nan=True) for flux in fluxes)
         for (data, label, colour, _), flux in zip(series, fluxes, strict=True):
             dots = [np.ravel(values.transpose(*data["rho"].dims)) for values in (data["rho"], data["rho"] * data["u"])]
-            ax.plot(*dots, ".", color=colour, markersize=2, alpha=0.4, markeredgewidth=0, rasterized=True)
+            size = np.clip(200 / np.sqrt(dots[0].size), 2, 6)
+            ax.plot(*dots, ".", color=colour, markersize=size, alpha=0.5, markeredgewidth=0, rasterized=True)
             ax.plot([], [], "o", color=colour, markersize=4, label=label or "simulation")
             if not is_shared:
                 ax.plot(rho, flux, color=colour, linewidth=1)

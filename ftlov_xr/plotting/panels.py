@@ -65,10 +65,7 @@ class Panels:
             parts = [panel.isel({hue: i}) for i in range(panel.sizes[hue])] if hue else [panel]
             labels = [setting(hue, part[hue].item()) if hue else "" for part in parts]
             styles = series_styles(len(parts))
-            yield (
-                ax,
-                [Series(part, label, *style) for part, label, style in zip(parts, labels, styles, strict=True)],
-            )
+            yield (ax, [Series(part, label, *style) for part, label, style in zip(parts, labels, styles, strict=True)])
 
     def finish(self, x: str, y: str, title: str = "", shared_legend: bool = True) -> Axes | Figure:
         """Label the outer axes. Returns the Axes, or the Figure if dimensions went to rows or columns."""

@@ -74,13 +74,7 @@ def mode_amplitude(dataset: xr.Dataset, mode: int | None, layout: Layout) -> Axe
                 # Through the late half of the window, where the leading branch has taken over.
                 growth = np.exp(data["predicted_growth_rate"] * (window["time"] - window["time"][-1]))
                 level = np.exp(np.log(window / growth)[window.size // 2 :].mean())
-                ax.plot(
-                    window["time"],
-                    level * growth,
-                    "--",
-                    **THEORY,
-                    label="predicted slope,\nover the fit's window",
-                )
+                ax.plot(window["time"], level * growth, "--", **THEORY, label="predicted slope,\nover the fit's window")
         if (panels.data["amplitude"] > 0).any():
             ax.set_yscale("log")
     relative = r"$|\hat h_k| / h_0$" if "headway" in dataset.data_vars else r"$|\hat\rho_k| / \rho_0$"

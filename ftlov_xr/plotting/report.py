@@ -59,10 +59,7 @@ def write_report(dataset: xr.Dataset, results: list[Finding], source: str, folde
 
     for finding in results:
         contents[f"{finding.name}.csv"] = csv_text(to_frame(finding.numbers)).encode()
-    experiment, has_runs = (
-        experiment_of(dataset),
-        counts(dataset).get("done", 1) + counts(dataset).get("stopped", 0),
-    )
+    experiment, has_runs = (experiment_of(dataset), counts(dataset).get("done", 1) + counts(dataset).get("stopped", 0))
     template = files("ftlov_xr.plotting").joinpath("report.html.jinja").read_text(encoding="utf-8")
     page = (
         jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)

@@ -105,12 +105,7 @@ def stability_map(dataset: xr.Dataset, x: str | None, y: str | None, layout: Lay
         if margin.min() < 0 < margin.max():
             ax.contour(along, up, margin, [0], colors=THEORY["color"], linewidths=THEORY["linewidth"])
             ax.plot([], [], **THEORY, label="threshold")
-        columns = (
-            _values(data, x),
-            _values(data, y),
-            data["growth_rate"],
-            data["growth_rate_uncertainty"].fillna(0),
-        )
+        columns = (_values(data, x), _values(data, y), data["growth_rate"], data["growth_rate_uncertainty"].fillna(0))
         xs, ys, rate, doubt = map(np.ravel, xr.broadcast(*columns))
         for chosen, marker, colour, label in (
             (rate > 2 * doubt, "^", VERMILION, "measured to grow"),

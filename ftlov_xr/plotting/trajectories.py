@@ -34,10 +34,7 @@ def trajectories(dataset: xr.Dataset, layout: Layout) -> Axes | Figure:
         laps = np.floor((segments[..., 0] - road.start) / road.length)
         # A segment that passes the road's end is drawn from both sides.
         crosses = laps[:, 0] != laps[:, 1]
-        segments, laps = (
-            np.concatenate([segments, segments[crosses]]),
-            np.append(laps[:, 0], laps[crosses, 1]),
-        )
+        segments, laps = (np.concatenate([segments, segments[crosses]]), np.append(laps[:, 0], laps[crosses, 1]))
         segments[..., 0] -= laps[:, None] * road.length
         speeds = ((speed[:-1] + speed[1:]) / 2)[known]
         lines = LineCollection(
@@ -45,6 +42,7 @@ def trajectories(dataset: xr.Dataset, layout: Layout) -> Axes | Figure:
         )
         lines.set_array(np.append(speeds, speeds[crosses]))
         ax.add_collection(lines)
+        ax.locator_params(axis="x", nbins=5)
         ax.set(xlim=(road.start, road.end), ylim=(float(data["time"][0]), float(data["time"][-1])))
     panels.figure.colorbar(lines, ax=panels.axes, label=f"speed {symbol('v')}", aspect=20 * len(panels.axes))
     return panels.finish(symbol("x"), symbol("time"))

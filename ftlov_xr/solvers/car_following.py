@@ -63,11 +63,7 @@ class _Ring:
         rho, momentum = (
             _on_cells(self.road, positions, self.vehicle_mass * amount) for amount in (np.ones(self.count), carried)
         )
-        return snapshot(self.road.cells, rho, momentum) | {
-            "position": positions,
-            "speed": speeds,
-            "headway": gaps,
-        }
+        return snapshot(self.road.cells, rho, momentum) | {"position": positions, "speed": speeds, "headway": gaps}
 
 
 def _on_cells(road: Road, positions: Array, amounts: Array) -> Array:

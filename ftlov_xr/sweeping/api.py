@@ -136,10 +136,7 @@ def _run(
     plan: Plan, jobs: list[Job], backend: Backend, keep: Callable[[dict[str, Record]], None], visible: bool
 ) -> None:
     description, record_bytes = to_json(plan.experiment.replace(sweep={})), plan.groups[0].record_bytes
-    with (
-        closing(Progress(jobs, visible)) as bar,
-        closing(execute(backend, description, jobs, record_bytes)) as results,
-    ):
+    with closing(Progress(jobs, visible)) as bar, closing(execute(backend, description, jobs, record_bytes)) as results:
         for records in results:
             keep(records)
             bar.advance(list(records), has_workers=bool(records) or backend.slots() > 0)

@@ -9,13 +9,7 @@ from ftlov_xr.experiment.experiment import Experiment, axes_of, members_of, para
 from ftlov_xr.experiment.solver import Particles
 
 # These change no number in the results.
-_COSMETIC: dict[str, Any] = {
-    "title": True,
-    "sweep": True,
-    "cluster": True,
-    "solver": {"threads"},
-    "initial": {"path"},
-}
+_COSMETIC: dict[str, Any] = {"title": True, "sweep": True, "cluster": True, "solver": {"threads"}, "initial": {"path"}}
 
 
 def digest(*parts: Any) -> str:
@@ -29,8 +23,7 @@ def is_random(experiment: Experiment) -> bool:
 def point_key(experiment: Experiment) -> str:
     """Equal for experiments whose runs give equal results."""
     return digest(
-        experiment.model_dump(exclude=_COSMETIC | {"reference": True}, exclude_defaults=True),
-        experiment.solver.kind,
+        experiment.model_dump(exclude=_COSMETIC | {"reference": True}, exclude_defaults=True), experiment.solver.kind
     )
 
 

@@ -91,10 +91,7 @@ class Output:
         return missing
 
     def check_space(self, jobs: list[Job]) -> None:
-        needed, free = (
-            len(jobs) * self.plan.groups[0].record_bytes,
-            shutil.disk_usage(self.journal.path.parent).free,
-        )
+        needed, free = (len(jobs) * self.plan.groups[0].record_bytes, shutil.disk_usage(self.journal.path.parent).free)
         if needed > free:
             raise InputError(
                 f"The results need at least {needed / 1e6:.1f} MB, but {free / 1e6:.1f} MB are free beside "

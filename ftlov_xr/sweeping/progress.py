@@ -47,12 +47,7 @@ class Progress:
         if self.display is not None:
             self.display.update({"text/plain": line}, raw=True)
         else:
-            print(
-                f"\r{line}  " if self.live else line,
-                end="" if self.live else "\n",
-                file=sys.stderr,
-                flush=True,
-            )
+            print(f"\r{line}  " if self.live else line, end="" if self.live else "\n", file=sys.stderr, flush=True)
 
     def close(self) -> None:
         if self.visible and self.live and self.display is None:

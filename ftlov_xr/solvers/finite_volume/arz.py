@@ -141,13 +141,7 @@ def _advance(problem: _Problem, state: Array, work: _Work, remaining: float, mos
 @helper
 def _fastest_wave(problem: _Problem, state: Array, work: _Work) -> float:
     """Also leaves w and its equilibrium value U + p in the first two rows of `scratch`."""
-    rho, w, relaxed, pressure, lag = (
-        state[0],
-        work.scratch[0],
-        work.scratch[1],
-        work.scratch[2],
-        work.scratch[3],
-    )
+    rho, w, relaxed, pressure, lag = (state[0], work.scratch[0], work.scratch[1], work.scratch[2], work.scratch[3])
     run(problem.pressure, rho, pressure)
     run(problem.wave_lag, rho, lag)
     if problem.a > 0:

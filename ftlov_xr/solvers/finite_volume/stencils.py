@@ -124,12 +124,7 @@ def cell_means(program: Program, order: int, rho: Array, periodic: bool, scratch
     low, high, middle, values = scratch[0], scratch[1], scratch[2], scratch[3]
     reconstruct(order, rho, low, high)
     for j in range(2, rho.size - 2):
-        d0, d1, d2, d3 = (
-            rho[j - 1] - rho[j - 2],
-            rho[j] - rho[j - 1],
-            rho[j + 1] - rho[j],
-            rho[j + 2] - rho[j + 1],
-        )
+        d0, d1, d2, d3 = (rho[j - 1] - rho[j - 2], rho[j] - rho[j - 1], rho[j + 1] - rho[j], rho[j + 2] - rho[j + 1])
         # The quartic through five means, at the Gauss points. Near a jump it is held within WENO's
         # face values, and everywhere it is kept positive.
         odd = _GAUSS * (71 * (d1 + d2) - 11 * (d0 + d3)) / 120

@@ -55,8 +55,7 @@ def prefetch(typing_context: Any, values: Any, index: Any) -> Any:
         address = builder.bitcast(_address(context, builder, signature, arguments), byte_pointer)
         read, keep_nearby, data = whole(0), whole(2), whole(1)
         builder.call(
-            get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
-            [address, read, keep_nearby, data],
+            get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, read, keep_nearby, data]
         )
         return context.get_dummy_value()
 

@@ -29,11 +29,7 @@ def solve(experiment: Experiment, solver: Particles, stream: int) -> Solution:
 
     states = np.zeros(1, dtype=step.STATE)
     states["enskog"], states["fast"] = solver.scheme == "enskog", solver.regime == "fast"
-    states["epsilon"], states["step_ratio"], states["a"] = (
-        solver.epsilon,
-        solver.step_ratio,
-        experiment.model.a,
-    )
+    states["epsilon"], states["step_ratio"], states["a"] = (solver.epsilon, solver.step_ratio, experiment.model.a)
     states["dx"], states["particle_density"] = road.length / size, particle_density
     states["key"] = generator.integers(2**64, dtype=np.uint64)
     closures = closures_of(experiment.model)
