@@ -59,6 +59,8 @@ def test_dry_run_prints_the_costs_and_writes_nothing(ftlov, path):
         (["--set", "model.lambda0=100"], "[0, 1]"),
         (["--set", "solver.partcles=5"], "Did you mean 'particles'"),
         (["--set", "epsilon"], "key=value"),
+        (["--set", "epsilon=[0.1, 0.2]"], "give them as sweep.epsilon"),
+        (["--set", "scheme=['enskog', 'pairwise']"], "give them as sweep.scheme"),
         (["--workers", "2", "--scheduler", "tcp://127.0.0.1:1"], "Leave one out"),
         (["-o", "quickstart.toml", "--overwrite"], "clash"),
         (["-o", "quickstart.toml/out.nc"], "writable"),

@@ -85,8 +85,15 @@ class Description(BaseModel):
         for choice in choices:
             if str(value).strip().lower() == str(choice):
                 return choice
-        remedy = f"is not a choice. {suggest(value, map(str, choices))}"
+        remedy = _list_remedy(cls.table, name, value) or f"is not a choice. {suggest(value, map(str, choices))}"
         raise bad_value(dotted(cls.table, name), value, remedy)
+
+
+def _list_remedy(table: str, name: Any, value: Any) -> str:
+    """Whoever gives a parameter several values most likely wants to sweep it."""
+    if table in ("model", "initial", "solver") and isinstance(value, list | tuple):
+        return f"takes one value. To run several, give them as sweep.{name}."
+    return ""
 
 
 def _explain(table: str, problem: Mapping[str, Any]) -> InputError:
@@ -97,6 +104,8 @@ def _explain(table: str, problem: Mapping[str, Any]) -> InputError:
     if problem["type"] == "missing":
         return InputError(f"{key} is missing. Add it: it has no default.")
     remedy = str(cause) if cause else problem["msg"].replace("Input should", "must") + "."
+    if problem["type"] in ("float_type", "int_type", "string_type") and isinstance(problem["loc"][-1], str):
+        remedy = _list_remedy(table, problem["loc"][-1], problem["input"]) or remedy
     return bad_value(key, problem["input"], remedy)
 
 
