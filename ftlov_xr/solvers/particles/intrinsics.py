@@ -1,5 +1,6 @@
 """Processor operations that Numba has no words for. LLVM lowers them on every platform."""
 
+import os
 from typing import Any
 
 from llvmlite import ir
@@ -79,3 +80,15 @@ def release(typing_context: Any, counters: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(counters, types.intp, types.int64), generate
+
+
+@intrinsic
+def give_way(typing_context: Any) -> Any:
+    """Let a waiting thread have this core, on systems that have `sched_yield`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if hasattr(os, "sched_yield"):
+            builder.call(get_or_insert_function(builder.module, ir.FunctionType(ir.IntType(32), []), "sched_yield"), [])
+        return context.get_dummy_value()
+
+    return types.none(), generate

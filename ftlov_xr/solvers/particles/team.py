@@ -2,7 +2,8 @@
 
 A step is shorter than waking a thread, so the threads meet by spinning on counters. The leader does
 the serial parts, and posts a ticket for each parallel one: odd to advance the cells, even to deliver
-the leavers. A thread that waits too long returns to Python, to give way, and then carries on.
+the leavers. A waiting thread offers its core now and then, in case there are more threads than
+cores. One that waits too long returns to Python, to see whether the run is over, and then carries on.
 """
 
 import time
@@ -15,13 +16,13 @@ import numpy as np
 
 from ftlov_xr.arrays import Array
 from ftlov_xr.solvers.jit import helper, kernel
-from ftlov_xr.solvers.particles.intrinsics import acquire, release
+from ftlov_xr.solvers.particles.intrinsics import acquire, give_way, release
 from ftlov_xr.solvers.particles.step import Cells, Drivers, advance_cells, finish, goes_to_next_cell, prepare
 from ftlov_xr.solvers.particles.store import Store, deliver, make_room
 
 _OUT_OF_RANGE, _WAITING, _DONE = range(3)
-# About a millisecond.
-_SPINS = 3_000_000
+# Some ten microseconds for a turn, and a millisecond for all.
+_SPINS, _TURNS = 30_000, 100
 # Each thread's counter has a cache line to itself.
 _LINE = 16
 
@@ -56,9 +57,11 @@ def stepper(store: Store, cells: Cells, states: Array, drivers: Drivers) -> Iter
 
 @helper
 def _has_reached(tickets: Array, share: int, ticket: int) -> bool:
-    for _ in range(_SPINS):  # noqa: SIM110 (Numba compiles no generators here)
-        if acquire(tickets, share * _LINE) >= ticket:
-            return True
+    for _ in range(_TURNS):
+        for _ in range(_SPINS):
+            if acquire(tickets, share * _LINE) >= ticket:
+                return True
+        give_way()
     return False
 
 
