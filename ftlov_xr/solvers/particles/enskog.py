@@ -14,8 +14,8 @@ from ftlov_xr.solvers.particles.store import BLOCK, Store, warm, wrapped
 
 
 @helper
-def find_partners(store: Store, cell: int, reach: float, slots: float, picks: Array, key: Bits) -> None:
-    """Put each particle's partner's speed, or else its own, in `spare`. `reach` is εh in cell widths."""
+def find_partners(store: Store, cell: int, reach: float, slots: float, picks: Array, key: Bits, out: Array) -> None:
+    """Put each particle's partner's speed, or else its own, in `out`. `reach` is εh in cell widths."""
     cells, first, count = store.occupancy.size, store.start[cell], store.occupancy[cell]
     near = wrapped(cell + int(reach), cells)
     far = wrapped(near + 1, cells)
@@ -25,7 +25,7 @@ def find_partners(store: Store, cell: int, reach: float, slots: float, picks: Ar
     speeds, scale, words = store.v, slots * 2.0**-32, picks.view(Bits)
     for done in range(0, count, BLOCK):
         size = min(BLOCK, count - done)
-        x, partner = store.x[first + done :], store.spare[2 * first + done :]
+        x, partner, itself = store.x[first + done :], out[done:], np.uint32(first + done)
         warm(store.x, store.v, store.start[cell + 1] + done, size)
         # 32 bits a particle: the probability of interacting is then right to within 2⁻³².
         for k in range((size + 1) // 2):
@@ -34,7 +34,8 @@ def find_partners(store: Store, cell: int, reach: float, slots: float, picks: Ar
             slot = np.uint32(min((picks[k] + 0.5) * scale, 2.0**31))
             is_far = x[k] >= boundary
             other = np.uint32((far_start if is_far else near_start) + slot)
-            picks[k] = other if slot < (far_count if is_far else near_count) else np.uint32(first + done + k)
+            picks[k] = other if slot < (far_count if is_far else near_count) else itself
+            itself = np.uint32(itself + 1)  # Counting with k would widen the vectors to 64 bits.
         for k in range(size):
             partner[k] = speeds[picks[k]]
 

@@ -9,14 +9,16 @@ from ftlov_xr.solvers.particles.store import BLOCK, Store, warm
 
 
 @helper
-def follow_in_pairs(store: Store, cell: int, picks: Array, key: Bits, sensitivity: float, chance: float) -> int:
+def follow_in_pairs(
+    store: Store, cell: int, picks: Array, spare: Array, key: Bits, sensitivity: float, chance: float
+) -> int:
     """One cell's FTL step. Returns how many were paired; an odd one out ends up after them.
 
     The matching is half a Fisher-Yates shuffle: the first particle still single takes a uniformly
     random mate among the others, who moves next to it.
     """
     first, count = store.start[cell], store.occupancy[cell]
-    x, v, spare = store.x[first:], store.v[first:], store.spare[2 * first :]
+    x, v = store.x[first:], store.v[first:]
     pairs, paired = count // 2, count - count % 2
     if paired < count:
         odd = below(draw(key, 0), count)

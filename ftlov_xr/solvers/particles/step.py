@@ -36,6 +36,8 @@ STATE = np.dtype(
 )
 # Below this probability, skipping from one event to the next beats a draw for every particle.
 _RARE = 0.03
+# Numbers in a thread's own scratch, which stays in the cache from one cell to the next.
+_SCRATCH = 2**17
 
 
 class Cells(NamedTuple):
@@ -48,6 +50,7 @@ class Cells(NamedTuple):
     has_partners: Array
     shares: Array
     picks: Array
+    scratch: Array
 
 
 class Drivers(NamedTuple):
@@ -65,6 +68,7 @@ def cell_arrays(cells: int, threads: int) -> Cells:
         np.zeros(cells, dtype=np.bool_),
         np.zeros(threads + 1, dtype=np.int64),
         np.zeros((threads, 2 * BLOCK), dtype=np.uint32),
+        np.zeros((threads, _SCRATCH), dtype=np.float32),
     )
 
 
@@ -74,10 +78,10 @@ def _cell_key(state: np.void, cell: int) -> Bits:
 
 
 @helper
-def _find_partners(store: Store, cells: Cells, state: np.void, cell: int, share: int) -> None:
+def _find_partners(store: Store, cells: Cells, state: np.void, cell: int, share: int, out: Array) -> None:
     slots = 2 * state["epsilon"] / (state["particle_density"] * state["dt"])
     key = draw(_cell_key(state, cell), 0)
-    find_partners(store, cell, cells.reach[cell], slots, cells.picks[share], key)
+    find_partners(store, cell, cells.reach[cell], slots, cells.picks[share], key, out)
 
 
 @helper
@@ -118,7 +122,7 @@ def prepare(store: Store, cells: Cells, states: Array, drivers: Drivers, until: 
         for early in range(cells.shares[share], cell):
             cells.has_partners[early] = state["enskog"] and early + int(cells.reach[early]) + 1 >= cell
             if cells.has_partners[early]:
-                _find_partners(store, cells, state, early, share)
+                _find_partners(store, cells, state, early, share, store.spare[2 * store.start[early] :])
     return True
 
 
@@ -130,13 +134,15 @@ def advance_cells(store: Store, cells: Cells, states: Array, share: int) -> None
     for cell in range(cells.shares[share], cells.shares[share + 1]):
         own = slice(store.start[cell], store.start[cell] + store.occupancy[cell])
         x, v, key, sensitivity = store.x[own], store.v[own], _cell_key(state, cell), cells.sensitivity[cell]
+        fits = (v.size if state["enskog"] else 2 * v.size) <= _SCRATCH and not cells.has_partners[cell]
+        scratch = cells.scratch[share] if fits else store.spare[2 * own.start :]
         if state["enskog"]:
             if not cells.has_partners[cell]:
-                _find_partners(store, cells, state, cell, share)
-            follow_partners(v, store.spare[2 * own.start :], sensitivity)
+                _find_partners(store, cells, state, cell, share, scratch)
+            follow_partners(v, scratch, sensitivity)
             relaxing = v.size
         else:
-            relaxing = follow_in_pairs(store, cell, cells.picks[share], draw(key, 0), sensitivity, ftl_chance)
+            relaxing = follow_in_pairs(store, cell, cells.picks[share], scratch, draw(key, 0), sensitivity, ftl_chance)
         _relax(v[:relaxing], state["a"], cells.optimal[cell], ov_chance, draw(key, 1))
         _move(x, v, state["dt"] / state["dx"], uniform(key, 2))
         park_leavers(store, cell, cells.picks[share])

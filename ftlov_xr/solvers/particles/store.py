@@ -17,7 +17,7 @@ class Store(NamedTuple):
     """Cell j holds `occupancy[j]` particles from `start[j]` on, then room to grow.
 
     `x` is the offset within the cell, in cell widths. `spare` has two numbers for each place. A cell
-    uses its part as scratch, and then parks its `leaving[j]` leavers there as pairs (x, v).
+    may use its part as scratch, and then parks its `leaving[j]` leavers there as pairs (x, v).
     """
 
     x: Array
