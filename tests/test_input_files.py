@@ -23,6 +23,11 @@ def test_toml_from_windows(encoding):
     assert experiment == fx.Experiment(title="Stau über Köln", initial=fx.Perturbation(), solver=fx.Particles())
 
 
+def test_another_code_page_is_not_garbled_in_silence():
+    with pytest.warns(fx.FtlovWarning, match="save the file as UTF-8"):
+        fx.load_experiment(saved("a.toml", TOML.replace("Stau über Köln", "Пробка"), "cp1251"))
+
+
 @pytest.mark.parametrize(
     ("line", "fix"),
     [
@@ -56,6 +61,7 @@ def test_a_windows_path_with_escapes_is_explained():
         (CSV.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
         ("Messung Köln\n\n" + CSV.replace(",", ";").replace(".", ","), "cp1252"),
         ("U,Ρ,X\n0.125,0.75,0\n,,\n0.5,0.25,1\n\n0.5,0.25,-1\n", "utf-8"),
+        (CSV + "#0.5,0.1,0.1\n#note\n# measured, twice, too\n", "utf-8"),
         ("# x rho u\n-1 0.25 0.5\n0 7.5e-1 0.125\n1 0.25 0.5\n", "utf-8"),
     ],
 )
@@ -70,6 +76,8 @@ def test_profiles_from_spreadsheets(text, encoding):
         ("x;rho\n-1;1,250\n1;1,500\n", "line 2.*decimals or thousands"),
         ("x,rho\n-1,0,25\n1,0,5\n", "line 2.*semicolons"),
         ("x,rho\n-1,\n1,0.5\n", "line 2.*not a plain number"),
+        ("x,rho\n-1,0.5\n#DIV/0!,0.9\n1,0.5\n", "line 3: x = '#DIV/0!'"),
+        ("x;rho\n-1;0,5\n#WERT!;#WERT!\n1;0,5\n", "line 3: x = '#WERT!'"),
         ("x,rho\n-1,-0.5\n1,0.5\n", "rho = -0.5"),
         ("x,rho\n0,0.1\n0,0.5\n1,0.5\n", "two different rows"),
         ("x,?\n-1,0.5\n1,0.5\n", "UTF-8"),

@@ -15,6 +15,8 @@ from ftlov_xr.experiment.text_file import decode, read_bytes
 _COLUMNS = ("x", "rho", "u")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+# Such as #N/A or #DIV/0!, in any language. In the first column it would pass for a comment.
+_SPREADSHEET_ERROR = re.compile(r"#[^\s\d.,+-]\S*")
 _HEADER_WITHIN_LINES = 100
 
 
@@ -111,7 +113,9 @@ def _read_csv(text: str, path: Path) -> dict[str, Array]:
     cells: dict[str, list[tuple[int, str]]] = {name: [] for name in columns}
     for number, line in enumerate(lines[header:], start=header + 1):
         row = _split(line, delimiter)
-        if not any(row) or line.lstrip().startswith("#"):
+        if not any(row):
+            continue
+        if line.lstrip().startswith("#") and not (len(row) >= width and _SPREADSHEET_ERROR.fullmatch(row[0])):
             continue
         if any(row[width:]):
             raise InputError(

@@ -1,10 +1,12 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import re
+import warnings
 from pathlib import Path
 
 from ftlov_xr import limits
-from ftlov_xr.errors import InputError
+from ftlov_xr.errors import FtlovWarning, InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -12,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What another code page, or UTF-8 with a stray byte, looks like when read as the western one.
+_GARBLED = re.compile(r"[^\x00-\x7f]{4,20}|Ã[\xa0-\xbf]")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -37,5 +41,8 @@ def decode(content: bytes, path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252" and (garbled := _GARBLED.search(text)):
+                remedy = f"which gives {garbled[0]!r}. If that is not what you typed, save the file as UTF-8."
+                warnings.warn(f"{path} is not UTF-8 and was read as cp1252, {remedy}", FtlovWarning, stacklevel=2)
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8 text.")
