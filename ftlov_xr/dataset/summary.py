@@ -50,7 +50,8 @@ def set_up(dataset: xr.Dataset) -> dict[str, str]:
     def line(values: dict[str, Any]) -> str:
         values = values | values.pop("parameters", {})
         kept = {name: value for name, value in values.items() if value is not None and name not in experiment.sweep}
-        return ", ".join(value if name == "kind" else f"{name} = {_brief(value)}" for name, value in kept.items())
+        kind = [kept.pop("kind")] if "kind" in kept else []
+        return ", ".join(kind + [f"{name} = {_brief(value)}" for name, value in kept.items()])
 
     lines = {name: line(getattr(experiment, name).model_dump()) for name in ("solver", "model", "initial", "road")}
     lines["times"] = _brief(experiment.times)

@@ -125,7 +125,8 @@ class Plots:
         Parameters
         ----------
         x, y : str, optional
-            "rho0" or parameters of the model; by default swept ones, then lambda0 and rho0.
+            "rho0" or parameters of the model; by default swept ones, then lambda0 and rho0
+            (a for vehicles).
         **layout
             ax, row, col: see `Plots`.
 

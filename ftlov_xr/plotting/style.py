@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
 
 from ftlov_xr.text import printable
 
@@ -12,6 +13,8 @@ BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
 _COLOURS = (BLUE, VERMILION, GREEN, "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = "osD^vP"
 COLOUR_MAP = "cividis"
+# Without the yellow end, which thin lines lose against white.
+LINE_COLOUR_MAP = ListedColormap(colormaps["viridis"](np.linspace(0, 0.8, 200)))
 THEORY: dict[str, Any] = {"color": "black", "linewidth": 1.0}
 
 _SYMBOLS = {

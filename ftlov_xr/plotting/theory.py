@@ -86,7 +86,10 @@ def _values(data: xr.Dataset, name: str) -> Any:
 
 
 def stability_map(dataset: xr.Dataset, x: str | None, y: str | None, layout: Layout) -> Axes | Figure:
-    names = ["lambda0", "rho0", *parameter_values(experiment_of(dataset).model)]
+    experiment = experiment_of(dataset)
+    # The gaps between vehicles come from their number, so the density alone moves no threshold.
+    second = "a" if isinstance(experiment.solver, CarFollowing) and experiment.solver.order == 2 else "rho0"
+    names = ["lambda0", second, "rho0", *parameter_values(experiment.model)]
     ranked = sorted(dict.fromkeys(names), key=lambda name: dataset.sizes.get(name, 1) == 1)
     y = y and choice("y", y, ranked)
     x = choice("x", x or next(name for name in ranked if name != y), ranked)

@@ -11,7 +11,7 @@ from ftlov_xr.analysis.inputs import require_dimension
 from ftlov_xr.dataset.reading import experiment_of
 from ftlov_xr.errors import InputError
 from ftlov_xr.plotting.panels import Layout, Panels
-from ftlov_xr.plotting.style import COLOUR_MAP, symbol
+from ftlov_xr.plotting.style import LINE_COLOUR_MAP, symbol
 
 _MOST_VEHICLES = 100
 
@@ -38,7 +38,7 @@ def trajectories(dataset: xr.Dataset, layout: Layout) -> Axes | Figure:
         segments[..., 0] -= laps[:, None] * road.length
         speeds = ((speed[:-1] + speed[1:]) / 2)[known]
         lines = LineCollection(
-            list(segments), cmap=COLOUR_MAP, norm=scale, linewidths=0.7, rasterized=len(segments) > 5000
+            list(segments), cmap=LINE_COLOUR_MAP, norm=scale, linewidths=0.7, rasterized=len(segments) > 5000
         )
         lines.set_array(np.append(speeds, speeds[crosses]))
         ax.add_collection(lines)
