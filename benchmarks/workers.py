@@ -1,5 +1,6 @@
 """Sweeps into an archive, on clusters that are already running."""
 
+import statistics
 import tempfile
 import time
 from contextlib import contextmanager
@@ -29,7 +30,7 @@ def timed_sweep(experiment: fx.Experiment, members: int, client: Client) -> tupl
 
 
 def main() -> None:
-    long, short = paper_run(regime="fast", particles=500_000), paper_run(regime="fast", particles=10**4, epsilon=0.025)
+    long, short = paper_run(regime="fast", particles=600_000), paper_run(regime="fast", particles=10**4, epsilon=0.05)
     taken = {"one": [], "long": [], "short": []}
 
     def wall(name: str, *arguments: object) -> float:
@@ -40,6 +41,9 @@ def main() -> None:
         alone, together = medians(lambda: wall("one", long, 32, one), lambda: wall("long", long, 32, two))
         medians(lambda: wall("short", short, 10_000, two))
     show("speed-up on 2 workers", alone / together, least=1.8)
+    # Separates cores that slow each other down from time lost in Dask.
+    within = {name: statistics.median(working for _, working, _ in taken[name]) for name in ("one", "long")}
+    show("time within a run, on 2 workers over that on 1", within["long"] / within["one"])
     for name, count, most in (("long", 32, 5), ("short", 10_000, 25)):
         elapsed, working, client = sorted(taken[name])[1]
         what = f"{count} runs of {1000 * working / count:.0f} ms"
