@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import ftlov_xr as fx
 from ftlov_xr.experiment.physics import closures_of
 from ftlov_xr.model.formula import FormulaError, parse
+from ftlov_xr.model.functions import CALLABLE
 from ftlov_xr.model.tape import evaluate
 from ftlov_xr.solvers.program import compiled
 
@@ -94,3 +95,35 @@ def test_default_pressure_matches_its_closed_form():
     rho = np.geomspace(1e-3, 1e4, 50)
     exact = 0.5 * 0.01 / 2 * np.log1p(rho / 1.01)
     assert closures_of(fx.Model())("pressure", rho) == pytest.approx(exact, rel=1e-10)
+
+
+RHO = np.linspace(0.05, 0.95, 7)
+BY_NUMPY = {
+    "exp(rho)": np.exp(RHO),
+    "log(rho)": np.log(RHO),
+    "ln(rho)": np.log(RHO),
+    "sqrt(rho)": np.sqrt(RHO),
+    "sin(rho)": np.sin(RHO),
+    "cos(rho)": np.cos(RHO),
+    "tan(rho)": np.tan(RHO),
+    "atan(rho)": np.arctan(RHO),
+    "sinh(rho)": np.sinh(RHO),
+    "cosh(rho)": np.cosh(RHO),
+    "tanh(rho)": np.tanh(RHO),
+    "abs(rho - 0.4)": np.abs(RHO - 0.4),
+    "min(rho, 0.4)": np.minimum(RHO, 0.4),
+    "max(rho, 0.4)": np.maximum(RHO, 0.4),
+    "where(rho > 0.4, rho, 2)": np.where(RHO > 0.4, RHO, 2),
+    "rho^0.3 + rho^-3 + 2^rho": RHO**0.3 + RHO**-3 + 2**RHO,
+}
+
+
+@pytest.mark.parametrize("text", BY_NUMPY)
+def test_each_compiled_function_is_numpys(text):
+    closures = closures_of(fx.Model(optimal_speed=text))
+    assert compiled(closures, "speed")(RHO) == pytest.approx(BY_NUMPY[text], rel=1e-14)
+    assert closures("speed", RHO) == pytest.approx(BY_NUMPY[text], rel=1e-14)
+
+
+def test_no_function_escapes_that_comparison():
+    assert set(CALLABLE) <= {text.partition("(")[0] for text in BY_NUMPY}

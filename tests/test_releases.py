@@ -1,0 +1,76 @@
+"""What releases promise: their seeds, job keys, random streams and archives stay as they are."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+from setups import ROOT, same_bits, sweep
+
+import ftlov_xr as fx
+from ftlov_xr.sweeping.identity import stream
+from ftlov_xr.sweeping.plan import Plan
+
+pytestmark = pytest.mark.filterwarnings("ignore::ftlov_xr.FtlovWarning")
+ARCHIVES = ROOT / "tests" / "archives"
+PINS = json.loads((ARCHIVES / "0.1.0_pins.json").read_text())
+EVERY_ARCHIVE = pytest.mark.parametrize("name", PINS)
+PARTICLE_ARCHIVES = pytest.mark.parametrize("name", [name for name in PINS if "seeds" in PINS[name]])
+
+
+def copy_of(name):
+    return shutil.copy(ARCHIVES / f"0.1.0_{name}.nc", "old.nc")
+
+
+def released(name):
+    with fx.open_archive(ARCHIVES / f"0.1.0_{name}.nc") as archive:
+        return archive.compute()
+
+
+@EVERY_ARCHIVE
+def test_job_keys_stay(name):
+    jobs = Plan(released(name).ftlov.experiment).jobs()
+    assert sorted(job.key for job in jobs) == PINS[name]["keys"]
+
+
+@PARTICLE_ARCHIVES
+def test_seeds_stay(name):
+    experiment = released(name).ftlov.experiment
+    runs = [job for job in Plan(experiment).jobs() if job.member is not None]
+    seeds = [stream(experiment.replace(sweep={}, **job.values), job.member) for job in runs]
+    assert sorted(map(str, seeds)) == PINS[name]["seeds"]
+
+
+@PARTICLE_ARCHIVES
+def test_particle_streams_stay(name):
+    old = released(name)
+    new = sweep(old.ftlov.experiment)
+    # One particle in another cell, or one other draw, would change these by 1e-6 or more.
+    for field in ("rho", "u", "variance"):
+        assert new[field].to_numpy() == pytest.approx(old[field].to_numpy(), abs=1e-10, nan_ok=True)
+
+
+@EVERY_ARCHIVE
+def test_archives_open_whole_and_are_reported(name, ftlov):
+    path = copy_of(name)
+    xr.testing.assert_identical(released(name), xr.load_dataset(path))
+    assert "Nothing is missing" in ftlov("info", path)[1]
+    assert ftlov("report", path, "--json")[0] == 0
+
+
+@EVERY_ARCHIVE
+def test_archives_can_be_extended(name):
+    old = released(name)
+    grown = sweep(old.ftlov.experiment, members=3, out=copy_of(name))
+    assert same_bits(grown.sel(member=old.member), old)
+    assert (grown.status == 0).all()
+
+
+def test_parameters_keep_their_meaning_when_a_later_release_takes_their_names():
+    experiment = released("later_names").ftlov.experiment
+    flow = experiment.replace(sweep={}, solver=fx.LWR(), amplitude=0, reference={"kind": "none"})
+    runs = sweep(flow, look_ahead=[0.2, 0.4], kernel=[1, 2], precision=[3], recompute=[4], e=[0.25])
+    expected = 0.25 * (1 - runs.look_ahead * 0.5) * runs.kernel / 2
+    assert np.abs(runs.u - expected).max() < 1e-12
+    assert (runs.precision.item(), runs.recompute.item()) == (3, 4)
