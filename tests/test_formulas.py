@@ -81,6 +81,13 @@ def test_notation(text, value):
         ("+".join("x" * 400), "terms"),
         ("x" + " " * 3000, "longer"),
         ("0,5 * x", "decimals"),
+        ("2(1 - x)", "product with '\\*'"),
+        ("x(1 - x)", "product with"),
+        ("(1 + x)(1 - x)", "product with"),
+        ("asin(x)", "Write it with these"),
+        ("atanh(x)", "Write it with these"),
+        ("np.log2(x)", "Write it with these"),
+        ("os.getpid()", "syntax"),
         ("tanhh(x)", "Did you mean 'tanh'"),
     ],
     ids=lambda value: value[:20],
@@ -114,6 +121,12 @@ BY_NUMPY = {
     "min(rho, 0.4)": np.minimum(RHO, 0.4),
     "max(rho, 0.4)": np.maximum(RHO, 0.4),
     "where(rho > 0.4, rho, 2)": np.where(RHO > 0.4, RHO, 2),
+    "log10(rho)": np.log10(RHO),
+    "sign(rho - 0.4)": np.sign(RHO - 0.4),
+    "heaviside(rho - 0.4)": np.heaviside(RHO - 0.4, 0.5),
+    "np.heaviside(max(rho - 0.4, 0), 0.25)": np.heaviside(np.maximum(RHO - 0.4, 0), 0.25),
+    "np.tanh(math.pi * rho) + numpy.minimum(e^-rho, np.e / 4)": np.tanh(np.pi * RHO)
+    + np.minimum(np.exp(-RHO), np.e / 4),
     "rho^0.3 + rho^-3 + 2^rho": RHO**0.3 + RHO**-3 + 2**RHO,
 }
 
@@ -127,3 +140,10 @@ def test_each_compiled_function_is_numpys(text):
 
 def test_no_function_escapes_that_comparison():
     assert set(CALLABLE) <= {text.partition("(")[0] for text in BY_NUMPY}
+
+
+def test_a_parameter_keeps_its_meaning_beside_a_constant_or_function_of_its_name():
+    model = fx.Model(optimal_speed="e + sign * sign(-rho) + math.e", parameters={"e": 10, "sign": 3})
+    assert closures_of(model)("speed", 0.5) == pytest.approx(7 + np.e)
+    with pytest.raises(fx.InputError, match="unknown name 'e'"):
+        fx.Model(optimal_speed="e", parameters={"E": 10})

@@ -1,6 +1,10 @@
-"""Names that a user's parameter may not take, because a formula, a sweep or a Dataset uses them."""
+"""Names that a user's parameter may not take, because a formula, a sweep or a Dataset uses them.
 
-from ftlov_xr.model.functions import CALLABLE
+This list is closed: a name added to it would stop archives that use it from opening. A later key, function or
+variable gives way to a parameter of its name instead.
+"""
+
+from collections.abc import Collection
 
 _KEYS = """
     title seed times model road initial solver reference sweep cluster kind members client out overwrite progress
@@ -16,5 +20,13 @@ _LABELS = """
     error noise reference_error local_order order_low order_high noise_order verdict reason floor
     growth_rate frequency branch length peaks height location margin stable aliased
 """
+_IN_FORMULAS = "exp log ln sqrt sin cos tan atan sinh cosh tanh abs min max where h pi"
 
-RESERVED = frozenset({*_KEYS.split(), *_LABELS.split(), *CALLABLE, "h", "pi"})
+RESERVED = frozenset(f"{_KEYS} {_LABELS} {_IN_FORMULAS}".split())
+
+
+def free_name(name: str, taken: Collection[object]) -> str:
+    """Our name for something, with an underscore added if a user's parameter has taken it."""
+    while name in taken:
+        name += "_"
+    return name

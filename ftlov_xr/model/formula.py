@@ -31,6 +31,9 @@ ALIASES = {
     "π": "pi",
 }
 _TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "·": "*", "×": "*", "²": "**2", "³": "**3", "₀": "0"})
+_MODULES = ("np", "numpy", "math")
+_CONSTANTS = {"pi": np.pi, "e": np.e}
+_PRODUCT = "has a bracket straight after a value. Write the product with '*', as in 2 * (1 - rho)."
 _SYNTAX = "Use numbers, names, + - * / ** or ^, comparisons, and calls such as tanh(h)."
 
 
@@ -40,7 +43,7 @@ class FormulaError(ValueError):
 
 @lru_cache(maxsize=512)
 def parse(text: str, names: frozenset[str]) -> Expression:
-    """The expression that `text` spells, in which only `names` and pi may appear."""
+    """The expression that `text` spells, in which only `names`, pi and e may appear."""
     if len(text) > limits.FORMULA_CHARACTERS:
         raise FormulaError(f"is longer than {limits.FORMULA_CHARACTERS} characters. Shorten it.")
     if "#" in text:
@@ -87,7 +90,15 @@ def _convert(node: ast.expr, names: frozenset[str], depth: int) -> Expression:
         case ast.IfExp(test=test, body=body, orelse=otherwise):
             result = functions.where(child(test), child(body), child(otherwise))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-            result = _function(name, len(arguments))(*map(child, arguments))
+            result = _function(name, len(arguments), names)(*map(child, arguments))
+        case ast.Call(func=ast.Attribute(value=ast.Name(id=module), attr=name), args=arguments, keywords=[]) if (
+            module in _MODULES
+        ):
+            result = _function(name, len(arguments), frozenset())(*map(child, arguments))
+        case ast.Attribute(value=ast.Name(id=module), attr=name) if module in _MODULES and name in _CONSTANTS:
+            return sp.Float(_CONSTANTS[name])
+        case ast.Call(func=ast.Constant() | ast.BinOp() | ast.UnaryOp() | ast.Call()):
+            raise FormulaError(_PRODUCT)
         case ast.Tuple():
             raise FormulaError("has a comma outside a call. Write decimals with a point, as in 0.5.")
         case _:
@@ -118,6 +129,9 @@ def _symbol(name: str, names: frozenset[str]) -> Expression:
             return sp.Symbol(spelling)
         if spelling == "pi":
             return sp.Float(np.pi)
+    # Beside a parameter E, an e is more likely a slip than Euler's number.
+    if name == "e" and "E" not in names:
+        return sp.Float(np.e)
     raise FormulaError(
         f"uses the unknown name {name!r}. {suggest(name, sorted(names))} Names of your own go in model.parameters."
     )
@@ -142,10 +156,22 @@ def _comparison(operator: ast.cmpop, left: Expression, right: Expression) -> Exp
     raise FormulaError("has a comparison other than <, <=, > or >=. Use one of these.")
 
 
-def _function(name: str, arguments: int) -> Any:
-    function = functions.CALLABLE.get(name.lower())
-    if function is None:
-        raise FormulaError(f"calls the unknown function {name!r}. {suggest(name, functions.CALLABLE)}")
-    if arguments != function.arity:
-        raise FormulaError(f"gives {name} {arguments} arguments. Give it {function.arity}.")
+def _function(name: str, arguments: int, names: frozenset[str]) -> Any:
+    spelling = functions.SYNONYMS.get(name.lower(), name.lower())
+    if spelling not in functions.CALLABLE:
+        if ALIASES.get(name, name) in (*names, *_CONSTANTS):
+            raise FormulaError(_PRODUCT)
+        raise FormulaError(f"calls the unknown function {name!r}. {_function_hint(spelling)}")
+    function, arities = functions.CALLABLE[spelling]
+    if arguments not in arities:
+        raise FormulaError(f"gives {name} {arguments} arguments. Give it {arities[0]}.")
     return function
+
+
+def _function_hint(name: str) -> str:
+    """A near name such as asin or sech is another function, so only doubled or swapped letters get a guess."""
+    is_another = hasattr(np, name) or hasattr(sp, name)
+    for known in functions.CALLABLE:
+        if set(known) == set(name) and not is_another:
+            return f"Did you mean {known!r}?"
+    return f"Write it with these: {', '.join(functions.CALLABLE)}."

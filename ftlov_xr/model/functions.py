@@ -39,10 +39,30 @@ where._eval_derivative = lambda self, z: where(self.args[0], self.args[1].diff(z
 # Stands for a pressure known only through its derivative; see pressure.py.
 tabulated = _opaque("tabulated", 1, lambda z: (sp.nan,))
 
-CALLABLE = {
-    function.__name__: function
-    for function in (exp, log, sqrt, sin, cos, tan, atan, sinh, cosh, tanh, absolute, minimum, maximum, where)
-} | {"ln": log}
+
+def _sign(z: Any) -> Any:
+    return positive(z) - positive(-z)
+
+
+def _heaviside(z: Any, at_zero: Any = sp.S.Half) -> Any:
+    return where(z, 1, where(-z, 0, at_zero))
+
+
+def _log10(z: Any) -> Any:
+    return log(z) / sp.Float(np.log(10))
+
+
+_ELEMENTARY = (exp, log, sqrt, sin, cos, tan, atan, sinh, cosh, tanh, absolute, minimum, maximum, where)
+# Each function by name, with the numbers of arguments that it takes.
+CALLABLE: dict[str, tuple[Any, tuple[int, ...]]] = {
+    **{function.__name__: (function, (function.arity,)) for function in _ELEMENTARY},
+    "ln": (log, (1,)),
+    "log10": (_log10, (1,)),
+    "sign": (_sign, (1,)),
+    "heaviside": (_heaviside, (1, 2)),
+}
+# What NumPy and `math` call the same functions.
+SYNONYMS = {"arctan": "atan", "absolute": "abs", "fabs": "abs", "minimum": "min", "maximum": "max"}
 
 NUMPY: dict[str, Callable[..., Any]] = {
     "add": np.add,
