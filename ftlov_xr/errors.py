@@ -1,5 +1,6 @@
 """The package's exceptions and its warning."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -29,9 +30,17 @@ def bad_value(key: str, value: object, remedy: str) -> InputError:
     shown = repr(value)
     if len(shown) > 100:
         shown = shown[:97] + "..."
+    if ("number" in remedy or "integer" in remedy) and _is_quoted_number(value):
+        remedy += " Write numbers without quotes."
     error = InputError(f"{key} = {shown}: {remedy}")
     error.key = key
     return error
+
+
+def _is_quoted_number(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_is_quoted_number, value))
+    return isinstance(value, str) and bool(re.fullmatch(r"\s*[+-]?[\d._]+([eE][+-]?\d+)?\s*", value))
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -99,3 +99,8 @@ def test_settings_end_a_sweep_and_survive_a_change_of_solver():
     changed = apply_settings(bundled("paper_slow"), parse_settings(settings))
     assert changed.solver == fx.Kinetic(epsilon=1e-3)
     assert (changed.sweep, changed.times[-1], changed.road.cells) == ({"members": 3}, 2, 50)
+
+
+def test_float32_values_name_the_same_points_as_their_decimals():
+    narrow = tiny(a=np.float32(0.3), times=np.float32([0, 0.1]), sweep={"epsilon": np.float32([0.1, 0.2])})
+    assert narrow == tiny(a=0.3, times=[0, 0.1], sweep={"epsilon": [0.1, 0.2]})

@@ -11,8 +11,13 @@ from ftlov_xr.model.formula import ALIASES
 
 
 def plain(value: Any) -> Any:
-    """NumPy and xarray values as Python's own."""
-    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+    """NumPy and xarray values as Python's own. A float32 stands for its shortest decimal: 0.1, not 0.10000000149."""
+    if not hasattr(value, "__array__"):
+        return value
+    array = np.asarray(value)
+    if array.dtype.kind == "f" and array.dtype.itemsize < 8:
+        array = array.astype(str).astype(float)
+    return array.tolist()
 
 
 def _number(value: Any) -> Any:

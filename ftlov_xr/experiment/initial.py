@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ftlov_xr import limits
 from ftlov_xr.errors import InputError, bad_value
-from ftlov_xr.experiment.description import Count, Description, FormulaText, NonNegative, Number, Positive, plain
+from ftlov_xr.experiment.description import Count, Description, FormulaText, NonNegative, Number, Positive
 from ftlov_xr.experiment.profile_file import read_profile
 
 
@@ -82,7 +82,12 @@ class Perturbation(Description):
         return self
 
 
-Column = Annotated[tuple[Number, ...], BeforeValidator(plain), Field(max_length=limits.PROFILE_POINTS)]
+def _as_measured(values: Any) -> Any:
+    """Unlike a parameter, a float32 measurement keeps its exact value."""
+    return np.asarray(values).tolist() if hasattr(values, "__array__") else values
+
+
+Column = Annotated[tuple[Number, ...], BeforeValidator(_as_measured), Field(max_length=limits.PROFILE_POINTS)]
 
 
 class Profile(Description):
