@@ -39,6 +39,7 @@ def test_another_code_page_is_not_garbled_in_silence():
         ("epsilon = −0.1", "hyphen"),
         ("regime = slow", "in quotes"),
         ("epsilon = nan", "finite"),
+        ('threads = "1e1"', "without quotes"),
         ("epsillon = 0.1", "Did you mean 'epsilon'"),
     ],
 )
@@ -62,6 +63,8 @@ def test_a_windows_path_with_escapes_is_explained():
         ("Messung Köln\n\n" + CSV.replace(",", ";").replace(".", ","), "cp1252"),
         ("U,Ρ,X\n0.125,0.75,0\n,,\n0.5,0.25,1\n\n0.5,0.25,-1\n", "utf-8"),
         (CSV + "#0.5,0.1,0.1\n#note\n# measured, twice, too\n", "utf-8"),
+        (CSV.replace("u\n", "u\nm,1/m,m/s\n"), "utf-8"),
+        (CSV.replace("u\n", "u\n[km],[-],[km/h]\n").replace(",", " ") + "#note here\n", "utf-8"),
         ("# x rho u\n-1 0.25 0.5\n0 7.5e-1 0.125\n1 0.25 0.5\n", "utf-8"),
     ],
 )
@@ -78,6 +81,10 @@ def test_profiles_from_spreadsheets(text, encoding):
         ("x,rho\n-1,\n1,0.5\n", "line 2.*not a plain number"),
         ("x,rho\n-1,0.5\n#DIV/0!,0.9\n1,0.5\n", "line 3: x = '#DIV/0!'"),
         ("x;rho\n-1;0,5\n#WERT!;#WERT!\n1;0,5\n", "line 3: x = '#WERT!'"),
+        ("x rho\n-1 0.5\n#DIV/0! 0.9\n1 0.5\n", "line 3: x = '#DIV/0!'"),
+        ("x rho\n-1 0.5\n#N/A 0.9\n1 0.5\n", "line 3: x = '#N/A'"),
+        ("x,rho\n-1 m,0.5 /m\n0,0.5\n1,0.5\n", "line 2: x = '-1 m'"),
+        ("x,rho,u\n-1,0.5,\n1,0.5,0.5\n", "line 2: u = ''"),
         ("x,rho\n-1,-0.5\n1,0.5\n", "rho = -0.5"),
         ("x,rho\n0,0.1\n0,0.5\n1,0.5\n", "two different rows"),
         ("x,?\n-1,0.5\n1,0.5\n", "UTF-8"),
@@ -96,3 +103,13 @@ def test_a_netcdf_profile_goes_into_the_archive():
     with fx.open_archive("out.nc") as archive:
         again = fx.simulate(archive.ftlov.experiment)
     assert again.rho[0].to_numpy() == pytest.approx(0.75 - 0.5 * np.abs(again.x.to_numpy()))
+
+
+def test_an_empty_speed_column_means_the_optimal_speed():
+    assert fx.Profile(path=saved("p.csv", "x,rho,u\n-1,0.25,\n1,0.5,\n")).u is None
+
+
+@pytest.mark.parametrize("text", ['times = ["0", "1"]\n' + TOML, TOML + '[sweep]\nmembers = "8"'])
+def test_a_quoted_number_is_told_to_lose_its_quotes(text):
+    with pytest.raises(fx.InputError, match="without quotes"):
+        fx.load_experiment(saved("a.toml", text))
