@@ -8,7 +8,9 @@ REDUCED = "particles, members, workers, cells, reference_refine = 40_000, 4, 1, 
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_runs_at_reduced_size_and_draws(path, tmp_path):
+def test_runs_at_reduced_size_and_draws(path, tmp_path, monkeypatch):
+    # With a backend of the user's choice, the kernel would not show its figures in the notebook.
+    monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, as_version=4)
     [sizes] = [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", [])]
     sizes.source += f"\n{REDUCED}"
