@@ -1,6 +1,8 @@
 """The base of all descriptions: frozen, strict about keys, with errors that give the remedy."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cache
 from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
 
 import numpy as np
@@ -32,11 +34,56 @@ def _formula_text(value: Any) -> Any:
     return repr(value) if type(value) in (int, float) else value
 
 
+@dataclass(frozen=True)
+class Key:
+    """The role of a key, declared where it is defined: ``steps: Annotated[int, Key(limit="infinity")] = 100``.
+
+    Parameters
+    ----------
+    sweepable : bool
+        Whether a sweep may vary it. If so, it is also a coordinate.
+    in_seed : bool
+        Whether another value gives other random numbers.
+    changes_results : bool
+        False for a key such as the number of threads, which changes no bit.
+    limit : {"zero", "infinity"}, optional
+        Where its values tend as the runs approach their reference.
+    rank : int, optional
+        Of the swept keys that have a `limit`, `convergence` takes that of lowest rank. None takes it only on request.
+    numerical : bool
+        Whether the limit's linear theory is the same for all its values.
+    sets_limit : bool
+        Whether it chooses the equation that the runs tend to.
+    lowers_noise : bool
+        Whether the sampling noise falls toward its limit, and so is no floor to the error along it.
+    is_averaged : bool
+        Whether it refines a grid whose results are averaged onto the road's cells.
+    is_formula : bool
+        A formula is a coordinate only if it is swept.
+    """
+
+    sweepable: bool = True
+    in_seed: bool = True
+    changes_results: bool = True
+    limit: Literal["zero", "infinity"] | None = None
+    rank: int | None = 100
+    numerical: bool = False
+    sets_limit: bool = False
+    lowers_noise: bool = False
+    is_averaged: bool = False
+    is_formula: bool = False
+
+
+NUMERICAL = Key(numerical=True)
+FORMULA = Key(is_formula=True)
+FIXED = Key(sweepable=False)
+
 Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Count = Annotated[Whole, Field(ge=1)]
+Fraction = Annotated[Number, Field(gt=0, le=1)]
 FormulaText = Annotated[str, BeforeValidator(_formula_text)]
 
 
@@ -114,17 +161,56 @@ def _explain(table: str, problem: Mapping[str, Any]) -> InputError:
     return bad_value(key, problem["input"], remedy)
 
 
-def by_kind(table: str, value: Any, union: Any) -> Any:
-    """The member of `union` that a table's `kind` names."""
-    classes = {cls.model_fields["kind"].default: cls for cls in get_args(union)}
-    if isinstance(value, tuple(classes.values())):
+@cache
+def roles_of(cls: type[Description]) -> dict[str, Key]:
+    """The role of each key of a table, but for its kind."""
+    roles = {}
+    for name, field in cls.model_fields.items():
+        declared = [entry for entry in field.metadata if isinstance(entry, Key)]
+        if name != "kind":
+            roles[name] = declared[-1] if declared else Key()
+    return roles
+
+
+def takes(cls: type[Description], name: str, value: Any) -> bool:
+    """Whether `cls` has this key, and this value among its choices if it has choices."""
+    if name not in cls.model_fields:
+        return False
+    annotation = cls.model_fields[name].annotation
+    return get_origin(annotation) is not Literal or str(value).strip().lower() in map(str, get_args(annotation))
+
+
+def kind_of(cls: type[Description]) -> str:
+    return cls.model_fields["kind"].default
+
+
+def as_table(name: str, value: Any) -> Mapping[Any, Any]:
+    if not isinstance(value, Mapping):
+        raise bad_value(name, value, f"must be a table: [{name}] in a file, a dict in Python.")
+    return value
+
+
+def described_by(cls: type[Description], value: Any) -> Any:
+    """`value` as an instance of `cls`, if it is a table."""
+    if isinstance(value, cls):
+        return value
+    return cls(**canonical_keys(cls.table, as_table(cls.table, value)))
+
+
+def by_kind(base: type[Description], value: Any, classes: Mapping[str, type[Description]]) -> Any:
+    """`value` as an instance of the class that its `kind` names."""
+    if isinstance(value, base):
         return value
     if not isinstance(value, Mapping):
-        raise bad_value(table, value, f"must be a table with a kind: {', '.join(classes)}.")
-    value = canonical_keys(table, value)
+        raise bad_value(base.table, value, f"must be a table with a kind: {', '.join(classes)}.")
+    value = canonical_keys(base.table, value)
     if "kind" not in value:
-        raise InputError(f"{table}.kind is missing. Add one of: {', '.join(classes)}.")
-    kind = str(value["kind"]).strip().lower()
-    if kind not in classes:
-        raise bad_value(f"{table}.kind", value["kind"], f"is not a choice. {suggest(kind, classes)}")
-    return classes[kind](**value)
+        raise InputError(f"{base.table}.kind is missing. Add one of: {', '.join(classes)}.")
+    return class_of_kind(f"{base.table}.kind", value["kind"], classes)(**value)
+
+
+def class_of_kind(key: str, kind: Any, classes: Mapping[str, Any]) -> Any:
+    name = str(kind).strip().lower()
+    if name not in classes:
+        raise bad_value(key, kind, f"is not a choice. {suggest(name, classes)}")
+    return classes[name]

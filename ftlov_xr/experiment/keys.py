@@ -1,36 +1,37 @@
 """Where a bare name such as `epsilon` lives among the tables of an experiment."""
 
+from collections.abc import Iterable
 from typing import Any
 
-from ftlov_xr.errors import bad_value, suggest
-from ftlov_xr.experiment.description import Description
-from ftlov_xr.experiment.initial import Profile
+from ftlov_xr.experiment.description import Description, Key, roles_of
 from ftlov_xr.experiment.physics import Model
 
-# These change how a run is computed or what is stored, but not the traffic.
-_NOT_SWEEPABLE = {"kind", "parameters", "threads", "distribution"}
+
+def owners(model: Model, parts: Iterable[Description]) -> dict[str, Description]:
+    """Each name that a sweep may vary, with the first table that holds it. The user's parameters come first."""
+    found: dict[str, Description] = {}
+    for part in (model, *parts):
+        for name, role in roles_of(type(part)).items():
+            if role.sweepable and isinstance(getattr(part, name), int | float | str | None):
+                found.setdefault(name, part)
+        if part.table == "solver":
+            found.setdefault("kind", part)
+    return found | dict.fromkeys(model.parameters, model)
 
 
-def sweepable(model: Model, initial: Description, solver: Description) -> dict[str, str]:
-    """Each name that a sweep may vary, with the table that holds it."""
-    parts = (model, solver) if isinstance(initial, Profile) else (model, initial, solver)
-    names = {name: part.table for part in parts for name in type(part).model_fields}
-    return {name: table for name, table in names.items() if name not in _NOT_SWEEPABLE} | dict.fromkeys(
-        model.parameters, "model"
-    )
+def is_parameter(part: Description, name: str) -> bool:
+    """Whether `name` is one of the user's own."""
+    return isinstance(part, Model) and name in part.parameters
 
 
-def table_of(name: str, value: Any, known: dict[str, str]) -> str:
-    if name in known:
-        return known[name]
-    hint = "Sweep refine for a grid study." if name == "cells" else suggest(name, known)
-    raise bad_value(f"sweep.{name}", value, f"is not a scalar key of this model, initial or solver. {hint}")
+def role_of(part: Description, name: str) -> Key:
+    if name == "kind":
+        return Key(sets_limit=True)
+    return Key() if is_parameter(part, name) else roles_of(type(part))[name]
 
 
-def value_of(part: Description, name: str) -> Any:
-    if isinstance(part, Model) and name in part.parameters:
-        return part.parameters[name]
-    return getattr(part, name)
+def value_of(part: Any, name: str) -> Any:
+    return part.parameters[name] if is_parameter(part, name) else getattr(part, name)
 
 
 def with_values(part: Description, values: dict[str, Any]) -> Any:

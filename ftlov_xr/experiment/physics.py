@@ -10,7 +10,17 @@ from pydantic import Field, model_validator
 from ftlov_xr import limits
 from ftlov_xr.arrays import Array
 from ftlov_xr.errors import bad_value
-from ftlov_xr.experiment.description import Count, Description, FormulaText, NonNegative, Number, Positive
+from ftlov_xr.experiment.description import (
+    FIXED,
+    FORMULA,
+    Count,
+    Description,
+    FormulaText,
+    Key,
+    NonNegative,
+    Number,
+    Positive,
+)
 from ftlov_xr.experiment.names import RESERVED
 from ftlov_xr.model.closures import Closures
 from ftlov_xr.model.formula import FormulaError, parse
@@ -38,15 +48,15 @@ class Model(Description):
 
     table = "model"
 
-    a: NonNegative = 0.5
+    a: Annotated[NonNegative, Key(limit="infinity", rank=None)] = 0.5
     lambda0: NonNegative = 0.5
     c: Positive = 0.01
     gamma: Number = 0.0
-    headway: FormulaText = "c / (1 + rho)"
-    sensitivity: FormulaText = "lambda0 / (1 + h**(1 + gamma))"
-    optimal_speed: FormulaText = "tanh(h / c)"
-    pressure: FormulaText | None = None
-    parameters: dict[str, Number] = Field(default_factory=dict)
+    headway: Annotated[FormulaText, FORMULA] = "c / (1 + rho)"
+    sensitivity: Annotated[FormulaText, FORMULA] = "lambda0 / (1 + h**(1 + gamma))"
+    optimal_speed: Annotated[FormulaText, FORMULA] = "tanh(h / c)"
+    pressure: Annotated[FormulaText | None, FORMULA] = None
+    parameters: Annotated[dict[str, Number], FIXED] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -98,10 +108,10 @@ class Road(Description):
 
     table = "road"
 
-    start: Number = -1.0
-    end: Number = 1.0
-    cells: Annotated[Count, Field(ge=4, le=limits.CELLS)] = 200
-    boundary: Literal["periodic", "open"] = "periodic"
+    start: Annotated[Number, FIXED] = -1.0
+    end: Annotated[Number, FIXED] = 1.0
+    cells: Annotated[Count, Field(ge=4, le=limits.CELLS), Key(limit="infinity", rank=2, numerical=True)] = 200
+    boundary: Annotated[Literal["periodic", "open"], FIXED] = "periodic"
 
     @model_validator(mode="after")
     def _check(self) -> Self:

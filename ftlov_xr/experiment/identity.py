@@ -1,0 +1,77 @@
+"""When two runs are the same run, and which random numbers each one gets.
+
+Keys at their defaults are left out everywhere, so that a key added in a later version changes nothing.
+"""
+
+import hashlib
+import json
+from typing import Any
+
+from ftlov_xr.experiment.description import Description, roles_of
+from ftlov_xr.experiment.experiment import Experiment
+from ftlov_xr.experiment.solver import is_built_in
+
+_PHYSICS = ("model", "initial", "solver")
+
+
+def digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:32]
+
+
+def _keys_without(role: str, experiment: Experiment) -> dict[str, Any]:
+    """By table, the keys that lack a role, as `model_dump` excludes them."""
+    excluded = {}
+    for table in _PHYSICS:
+        part: Description = getattr(experiment, table)
+        roles = roles_of(type(part))
+        excluded[table] = {name for name, key in roles.items() if not (key.changes_results and getattr(key, role))}
+    return excluded
+
+
+def point_key(experiment: Experiment) -> str:
+    """Equal for experiments whose runs give equal results."""
+    values = experiment.model_dump(
+        include={"seed", "times", "road", *_PHYSICS},
+        exclude=_keys_without("changes_results", experiment),
+        exclude_defaults=True,
+    )
+    return digest(values, experiment.solver.kind, *experiment.initial.salt)
+
+
+def stream(experiment: Experiment, member: int) -> int:
+    """A run's seed, from the experiment's seed, the member and the run's own parameters alone."""
+    excluded = _keys_without("in_seed", experiment)
+    parameters = experiment.model_dump(include=set(_PHYSICS), exclude=excluded, exclude_defaults=True)
+    # The built-in kinds were released without their name in the seed.
+    salt = [] if is_built_in(type(experiment.solver)) else [experiment.solver.kind]
+    return int(digest(str(experiment.seed), member, parameters, *salt), 16)
+
+
+def flat_keys(experiment: Experiment, exclude_defaults: bool = False) -> dict[str, Any]:
+    """The keys of the model, the initial data, the solver and the road that bear on results, by dotted name."""
+    excluded = _keys_without("changes_results", experiment)
+    flat: dict[str, Any] = {}
+    for table in (*_PHYSICS, "road"):
+        part = getattr(experiment, table)
+        # A user's solver may change its defaults.
+        is_stable = table != "solver" or is_built_in(type(part))
+        values = part.model_dump(exclude=excluded.get(table), exclude_defaults=exclude_defaults and is_stable)
+        values |= {f"parameters.{name}": value for name, value in values.pop("parameters", {}).items()}
+        if table in ("initial", "solver"):
+            values["kind"] = part.kind
+        flat |= {f"{table}.{name}": value for name, value in values.items()}
+    return flat
+
+
+def fingerprint(point: Experiment) -> float:
+    """A whole number that is stored with each run, so that its labels can be checked against it.
+
+    It is a sum over the keys, so a difference in one key shifts all points of a sweep alike.
+    """
+    keys = flat_keys(point, exclude_defaults=True)
+    return float(sum(int(digest(name, _as_stored(value))[:9], 16) for name, value in keys.items()))
+
+
+def _as_stored(value: Any) -> Any:
+    """1, 1.0 and True are one value in a coordinate."""
+    return float(value) if isinstance(value, int) else value

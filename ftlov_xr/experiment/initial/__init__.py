@@ -1,0 +1,13 @@
+"""The [initial] table. Each kind of initial data has a file, and builds itself."""
+
+from ftlov_xr.experiment.description import kind_of
+from ftlov_xr.experiment.initial.base import Initial
+from ftlov_xr.experiment.initial.formula import Formula
+from ftlov_xr.experiment.initial.jamiton import Jamiton
+from ftlov_xr.experiment.initial.perturbation import Perturbation
+from ftlov_xr.experiment.initial.profile import Profile
+from ftlov_xr.experiment.initial.riemann import Riemann
+
+INITIAL_KINDS: dict[str, type[Initial]] = {
+    kind_of(cls): cls for cls in (Riemann, Formula, Perturbation, Profile, Jamiton)
+}

@@ -1,0 +1,57 @@
+"""What every kind of initial data answers."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from ftlov_xr.experiment.description import Description, described_by, roles_of
+from ftlov_xr.experiment.physics import Model, Road
+from ftlov_xr.experiment.start import Start
+from ftlov_xr.model.closures import Closures
+
+if TYPE_CHECKING:
+    from ftlov_xr.experiment.experiment import Experiment
+
+
+class Initial(Description):
+    table = "initial"
+    # Keys that set the speed alone, which an equation for the density does not see.
+    speed_keys: ClassVar[frozenset[str]] = frozenset()
+    # Whether the road's length follows from these data and the model.
+    sets_length: ClassVar[bool] = False
+    # Whether the data hold a jam whose peak is worth tracking.
+    has_jams: ClassVar[bool] = False
+    # Tells a kind from a released one with the same keys; released job keys have no kind of initial data.
+    salt: ClassVar[tuple[str, ...]] = ()
+
+    kind: str
+
+    def build(self, experiment: "Experiment", closures: Closures) -> Start:
+        """ρ and u as functions of x. `closures` are those of the solver's drivers."""
+        raise NotImplementedError
+
+    def fit_road(self, road: Any, model: Model) -> Road:
+        """The [road] table as a `Road`."""
+        return described_by(Road, road)
+
+    def check_with(self, model: Model, road: Road) -> None:
+        """Raise InputError unless these data suit the model and the road."""
+
+    def key_to_blame(self, field: str, x: float) -> str:
+        """The key that gives `field`, "rho" or "u", its value at `x`."""
+        return "kind"
+
+    def depends_on(self, model: Model, with_speed: bool) -> set[str]:
+        """The keys and parameters that shape the initial density, and the speed too if `with_speed`."""
+        keys = set(roles_of(type(self)))
+        return keys if with_speed else keys - self.speed_keys
+
+    def tabulated(self) -> dict[str, Any]:
+        """Values that are no scalar keys, but make these data what they are."""
+        return {}
+
+    def perturbed_mode(self) -> int | None:
+        """The number of periods, if the data are one small wave on uniform flow."""
+        return None
+
+    def exact_count_edge(self) -> float:
+        """Random sampling gives each side of this position its exact share of the particles."""
+        return float("inf")

@@ -1,0 +1,68 @@
+"""Uniform flow with one small wave."""
+
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.errors import bad_value
+from ftlov_xr.experiment.description import NUMERICAL, Count, NonNegative, Positive
+from ftlov_xr.experiment.initial.base import Initial
+from ftlov_xr.experiment.start import Start
+from ftlov_xr.model.closures import Closures
+
+if TYPE_CHECKING:
+    from ftlov_xr.experiment.experiment import Experiment
+
+
+class Perturbation(Initial):
+    """Uniform flow with one small wave: ρ = rho0 - amplitude sin(Kx), K = 2π mode / length.
+
+    Parameters
+    ----------
+    rho0, amplitude : float
+        The uniform density and the size of the wave.
+    mode : int
+        Number of periods on the road.
+    shape : {"antiphase", "eigenmode"}
+        u = U(rho0) + amplitude sin(Kx) as in the paper, or the u that excites the leading branch alone.
+    """
+
+    speed_keys = frozenset({"shape"})
+
+    kind: Literal["perturbation"] = "perturbation"
+    rho0: Positive = 0.5
+    amplitude: Annotated[NonNegative, NUMERICAL] = 1e-4
+    mode: Count = 1
+    shape: Annotated[Literal["antiphase", "eigenmode"], NUMERICAL] = "antiphase"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.amplitude > self.rho0:
+            remedy = f"makes the density negative. Use at most rho0 = {self.rho0}."
+            raise bad_value("initial.amplitude", self.amplitude, remedy)
+        return self
+
+    def build(self, experiment: "Experiment", closures: Closures) -> Start:
+        wavenumber = 2 * np.pi * self.mode / experiment.road.length
+        u_per_rho: complex = -1.0
+        if self.shape == "eigenmode":
+            u_per_rho = experiment.solver._eigenmode_speed(experiment, closures, self.rho0, self.mode)
+
+        def wave(x: Array) -> Array:
+            return 1j * self.amplitude * np.exp(1j * wavenumber * x)
+
+        def rho(x: Array) -> Array:
+            return self.rho0 + wave(x).real
+
+        def u(x: Array) -> Array:
+            return closures("speed", self.rho0) + (u_per_rho * wave(x)).real
+
+        return Start(experiment.road, rho, u)
+
+    def key_to_blame(self, field: str, x: float) -> str:
+        return "amplitude"
+
+    def perturbed_mode(self) -> int:
+        return self.mode

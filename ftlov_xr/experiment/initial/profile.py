@@ -1,0 +1,104 @@
+"""Tabulated initial data."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from ftlov_xr import limits
+from ftlov_xr.arrays import Array
+from ftlov_xr.errors import InputError, bad_value
+from ftlov_xr.experiment.description import FIXED, Key, Number
+from ftlov_xr.experiment.initial.base import Initial
+from ftlov_xr.experiment.profile_file import read_profile
+from ftlov_xr.experiment.start import Start
+from ftlov_xr.model.closures import Closures
+
+if TYPE_CHECKING:
+    from ftlov_xr.experiment.experiment import Experiment
+
+
+def _as_measured(values: Any) -> Any:
+    """Unlike a parameter, a float32 measurement keeps its exact value."""
+    return np.asarray(values).tolist() if hasattr(values, "__array__") else values
+
+
+Column = Annotated[tuple[Number, ...], BeforeValidator(_as_measured), Field(max_length=limits.PROFILE_POINTS)]
+
+
+class Tabulated(Initial):
+    """Columns x, rho and maybe u, given as they are or in a file."""
+
+    path: Annotated[str, Key(sweepable=False, in_seed=False, changes_results=False)] = ""
+    x: Annotated[Column, FIXED] = Field(repr=False)
+    rho: Annotated[Column, FIXED] = Field(repr=False)
+    u: Annotated[Column | None, FIXED] = Field(default=None, repr=False)
+
+    @classmethod
+    def _columns(cls, values: dict[str, Any]) -> dict[str, Any]:
+        if values.keys() & {"x", "rho", "u"}:
+            return values
+        if not isinstance(values.get("path"), str | Path):
+            raise InputError("initial.path is missing or not text. Give the path of a CSV or NetCDF file.")
+        path = Path(values["path"]).expanduser()
+        # Only the name is kept: an archive that is shared should not tell where its author keeps files.
+        return {**values, **read_profile(path), "path": path.name}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read(cls, values: Any) -> Any:
+        return cls._columns(values) if isinstance(values, dict) else values
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, column in (("rho", self.rho), ("u", self.u)):
+            if column is not None and len(column) != len(self.x):
+                raise bad_value(f"initial.{name}", column, f"needs one value for each of the {len(self.x)} x.")
+        if len(self.x) < 2 or not np.all(np.diff(self.x) > 0):
+            raise bad_value("initial.x", self.x, "needs two or more values, each greater than the last.")
+        if min(self.rho) < 0:
+            raise bad_value("initial.rho", min(self.rho), "is a negative density. Correct the profile.")
+        return self
+
+    def tabulated(self) -> dict[str, Any]:
+        return self.model_dump(include={"x", "rho", "u"})
+
+
+class Profile(Tabulated):
+    """Tabulated initial data, joined by straight lines.
+
+    Parameters
+    ----------
+    path : str or Path
+        A CSV or NetCDF file with x, rho and maybe u. It is read at once, and its values are kept.
+    x, rho, u : sequence of float, optional
+        The values themselves, in place of a file.
+    """
+
+    kind: Literal["profile"] = "profile"
+
+    def build(self, experiment: "Experiment", closures: Closures) -> Start:
+        road = experiment.road
+        knots = np.array(self.x)
+        # Values at cell centres stop short of the road's ends; a wider margin is a mistake in x or the road.
+        margins = knots[0] - road.start, road.end - knots[-1]
+        if max(margins) > 1.001 * np.diff(knots).max() or min(margins) < -1e-9 * road.length:
+            raise bad_value(
+                "initial.path",
+                self.path,
+                f"its x runs from {knots[0]} to {knots[-1]}, but the road from {road.start} to {road.end}. "
+                "Set road.start and road.end to match.",
+            )
+        wraps = road.boundary == "periodic" and sum(margins) > 1e-9 * road.length
+        period = road.length if wraps else None
+
+        def rho(x: Array) -> Array:
+            return np.interp(x, knots, self.rho, period=period)
+
+        def u(x: Array) -> Array:
+            if self.u is None:
+                return closures("speed", rho(x))
+            return np.interp(x, knots, self.u, period=period)
+
+        return Start(road, rho, u, knots)

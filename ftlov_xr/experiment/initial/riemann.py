@@ -1,0 +1,60 @@
+"""Two constant states."""
+
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.errors import bad_value
+from ftlov_xr.experiment.description import NonNegative, Number
+from ftlov_xr.experiment.initial.base import Initial
+from ftlov_xr.experiment.physics import Model, Road
+from ftlov_xr.experiment.start import Start
+from ftlov_xr.model.closures import Closures
+
+if TYPE_CHECKING:
+    from ftlov_xr.experiment.experiment import Experiment
+
+
+class Riemann(Initial):
+    """Two constant states. On a ring they meet a second time, at the road's ends.
+
+    Parameters
+    ----------
+    rho_left, rho_right : float
+        The densities.
+    u_left, u_right : float, optional
+        The speeds; by default the optimal ones.
+    position : float
+        Where the jump is.
+    """
+
+    speed_keys = frozenset({"u_left", "u_right"})
+
+    kind: Literal["riemann"] = "riemann"
+    rho_left: NonNegative
+    rho_right: NonNegative
+    u_left: Number | None = None
+    u_right: Number | None = None
+    position: Number = 0.0
+
+    def build(self, experiment: "Experiment", closures: Closures) -> Start:
+        def rho(x: Array) -> Array:
+            return np.where(x < self.position, self.rho_left, self.rho_right)
+
+        def u(x: Array) -> Array:
+            left = closures("speed", self.rho_left) if self.u_left is None else self.u_left
+            right = closures("speed", self.rho_right) if self.u_right is None else self.u_right
+            return np.where(x < self.position, left, right)
+
+        return Start(experiment.road, rho, u, np.array([self.position]))
+
+    def check_with(self, model: Model, road: Road) -> None:
+        if not road.start < self.position < road.end:
+            raise bad_value("initial.position", self.position, f"must lie between {road.start} and {road.end}.")
+
+    def key_to_blame(self, field: str, x: float) -> str:
+        return f"{field}_left" if x < self.position else f"{field}_right"
+
+    def exact_count_edge(self) -> float:
+        return self.position
