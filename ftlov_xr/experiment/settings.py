@@ -1,14 +1,14 @@
 """Changes to an experiment from the command line: `--set key=value`."""
 
 import tomllib
-from collections.abc import Iterable
-from typing import Any, get_args
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from ftlov_xr.errors import bad_value
-from ftlov_xr.experiment.description import canonical
-from ftlov_xr.experiment.experiment import Experiment
-from ftlov_xr.experiment.initial import Initial, Jamiton
-from ftlov_xr.experiment.solver import Solver
+from ftlov_xr.experiment.description import Description, canonical, takes
+from ftlov_xr.experiment.experiment import Experiment, without_names
+from ftlov_xr.experiment.initial import INITIAL_KINDS
+from ftlov_xr.experiment.solver import SOLVER_KINDS
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
@@ -27,7 +27,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
 
 def apply_settings(experiment: Experiment, settings: dict[str, Any]) -> Experiment:
     """The experiment with dotted or bare keys changed. Setting a swept parameter ends its sweep."""
-    tables = experiment.model_dump(exclude={"road": {"end"}} if isinstance(experiment.initial, Jamiton) else None)
+    tables = experiment.model_dump(exclude={"road": {"end"}} if experiment.initial.sets_length else None)
     bare = {}
     # A new kind or path comes first, since it clears keys that other settings may give anew.
     for key in sorted(settings, key=lambda key: not key.lower().endswith((".kind", ".path"))):
@@ -41,7 +41,8 @@ def apply_settings(experiment: Experiment, settings: dict[str, Any]) -> Experime
         if name == "kind" and path in (["solver"], ["initial"]):
             _drop_foreign_keys(tables, path[0], canonical(value))
         elif (path, name) == (["initial"], "path"):
-            tables["initial"] = {"kind": "profile"}
+            reads_files = "path" in tables["initial"]
+            tables["initial"] = {"kind": tables["initial"]["kind"] if reads_files else "profile"}
         table = tables
         for part in path:
             if table.get(part) is None:
@@ -49,19 +50,25 @@ def apply_settings(experiment: Experiment, settings: dict[str, Any]) -> Experime
             table = table[part]
             if not isinstance(table, dict):
                 raise bad_value(key, value, f"{part} is not a table. Set {part} itself.")
-        if path[0] in ("model", "initial", "solver"):
-            tables["sweep"].pop(name, None)
+        parameters = experiment.model.parameters
+        ends_sweep = path[0] in ("model", "initial", "solver", "road") and (path, name) != (["initial"], "kind")
+        if ends_sweep and (name not in parameters or path[0] == "model"):
+            tables["sweep"] = without_names(tables["sweep"], [name], parameters)
         table[name] = value
     return Experiment(**tables).replace(**bare)
 
 
 def _drop_foreign_keys(tables: dict[str, Any], name: str, kind: str) -> None:
     """Keep only the keys and axes that mean the same to the new kind."""
-    classes = {cls.model_fields["kind"].default: cls for cls in get_args(Solver | Initial)}
+    classes: Mapping[str, type[Description]] = SOLVER_KINDS if name == "solver" else INITIAL_KINDS
     if kind not in classes:
         return
-    old, new = classes[tables[name]["kind"]].model_fields, classes[kind].model_fields
-    for key in old:
-        if key not in new or (key != "kind" and old[key].annotation != new[key].annotation):
+    old = classes[tables[name]["kind"]]
+    new = classes[kind]
+    for key in old.model_fields.keys() - {"kind"}:
+        values = [tables[name].get(key), *tables["sweep"].get(key, [])]
+        # A formula for rho is no column of densities.
+        changes_form = ("path" in old.model_fields) != ("path" in new.model_fields)
+        if changes_form or not all(takes(new, key, value) for value in values):
             tables[name].pop(key, None)
-            tables["sweep"].pop(key, None)
+            tables["sweep"] = without_names(tables["sweep"], [key], tables["model"]["parameters"])

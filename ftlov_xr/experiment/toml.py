@@ -53,8 +53,12 @@ def load_experiment(path: str | Path) -> Experiment:
         raise InputError(_syntax_message(path, text, str(error))) from None
     try:
         values = canonical_keys("", values)
-        if isinstance(values.get("initial"), dict):
-            values["initial"] = _with_path_from(path.parent, canonical_keys("initial", values["initial"]))
+        for table, key in (("initial", "path"), ("sweep", "cases")):
+            if isinstance(values.get(table), dict):
+                values[table] = {
+                    name: _beside(path, f"{table}.{key}", value) if canonical(name) == key else value
+                    for name, value in values[table].items()
+                }
         return Experiment(**values)
     except InputError as error:
         located = InputError(f"{path}{_line_of(error.key, text)}: {error}")
@@ -62,13 +66,13 @@ def load_experiment(path: str | Path) -> Experiment:
         raise located from None
 
 
-def _with_path_from(folder: Path, initial: dict[str, Any]) -> dict[str, Any]:
-    path = initial.get("path")
+def _beside(file: Path, key: str, path: Any) -> Any:
+    """A path in `file`, taken from that file's folder."""
     if not isinstance(path, str):
-        return initial
+        return path
     if re.search(r"[\x00-\x1f]", path):
-        raise bad_value("initial.path", path, f"its backslashes became control characters. {_BACKSLASH_FIX}")
-    return initial | {"path": str(folder / Path(path.replace("\\", "/")).expanduser())}
+        raise bad_value(key, path, f"its backslashes became control characters. {_BACKSLASH_FIX}")
+    return str(file.parent / Path(path.replace("\\", "/")).expanduser())
 
 
 def _syntax_message(path: Path, text: str, problem: str) -> str:

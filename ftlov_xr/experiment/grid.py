@@ -1,0 +1,106 @@
+"""The grid of points that a validated [sweep] table stands for."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ftlov_xr.experiment.axes import rounded
+from ftlov_xr.experiment.names import free_name
+from ftlov_xr.model.formula import parse
+from ftlov_xr.model.tape import Expression, evaluate, symbols
+
+# The keys of [sweep] that are no axes, unless a user's parameter has the name.
+SETTINGS = ("members", "tied", "cases", "precision", "most_members")
+Place = Mapping[str, int]
+
+
+def settings_of(sweep: Mapping[str, Any], parameters: Collection[str]) -> dict[str, Any]:
+    return {name: value for name, value in sweep.items() if name in SETTINGS and name not in parameters}
+
+
+def as_label_of(axis: Sequence[Any], value: Any) -> Any:
+    """`value` as `axis` would hold it. A coordinate holds numbers or text, so numbers beside formulas are text."""
+    is_text = any(isinstance(label, str) for label in axis[:1])
+    return f"{value:.12g}" if is_text and isinstance(value, int | float) else value
+
+
+def one_type(values: Sequence[Any]) -> list[Any]:
+    texts = [value for value in values if isinstance(value, str)]
+    return [as_label_of(texts, value) for value in values]
+
+
+class Grid:
+    """Each axis is a dimension, and so is the table of cases. Tied keys follow from those.
+
+    `fixed` has every name's value outside the sweep.
+    """
+
+    def __init__(self, sweep: Mapping[str, Any], parameters: Collection[str], fixed: Mapping[str, Any]) -> None:
+        self.settings = settings_of(sweep, parameters)
+        self.axes: dict[str, tuple[Any, ...]] = {name: sweep[name] for name in sweep if name not in self.settings}
+        self.cases: list[dict[str, Any]] = self.settings.get("cases", [])
+        self.tied: dict[str, str] = self.settings.get("tied", {})
+        self.members: int = self.settings.get("members", 1)
+        self.case_dim = free_name("case", parameters)
+        self.fixed = fixed
+        self.sizes = {name: len(values) for name, values in self.axes.items()}
+        if self.cases:
+            self.sizes[self.case_dim] = len(self.cases)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.cases[0]) if self.cases else []
+
+    @property
+    def names(self) -> list[str]:
+        """All that the sweep gives a value."""
+        return [*self.axes, *self.columns, *self.tied]
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.sizes.values())
+
+    def formula_of(self, name: str) -> Expression:
+        numbers = [key for key, value in self.fixed.items() if not isinstance(value, str) and key not in self.tied]
+        known = [key for key in numbers if self.fixed[key] is not None or key in self.names]
+        return parse(self.tied[name], frozenset(known))
+
+    def dims_of(self, name: str) -> list[str]:
+        """The dimensions along which `name` varies."""
+        if name in self.tied:
+            used = {dim for other in symbols(self.formula_of(name)) for dim in self.dims_of(other)}
+            return [dim for dim in self.sizes if dim in used]
+        if name in self.columns:
+            return [self.case_dim]
+        return [name] if name in self.axes else []
+
+    def places(self, dims: Collection[str] | None = None) -> Iterator[dict[str, int]]:
+        """Every combination of indices along `dims`, by default along all."""
+        names = list(self.sizes if dims is None else dims)
+        for index in np.ndindex(*(self.sizes[dim] for dim in names)):
+            yield dict(zip(names, index, strict=True))
+
+    def values_at(self, place: Place) -> dict[str, Any]:
+        """The value of each of `names`. A dimension that `place` leaves out stands at its first."""
+        values = {name: axis[place.get(name, 0)] for name, axis in self.axes.items()}
+        if self.cases:
+            values |= self.cases[place.get(self.case_dim, 0)]
+        known = {**self.fixed, **values}
+        for name in self.tied:
+            formula = self.formula_of(name)
+            value = float(evaluate(formula, {symbol: known[symbol] for symbol in symbols(formula)}))
+            is_whole = type(self.fixed[name]) is int and math.isfinite(value)
+            values[name] = round(value) if is_whole else rounded(value)
+        return values
+
+    def find_case(self, values: Mapping[str, Any]) -> int:
+        """The case that agrees with `values` in every column that they have."""
+        columns = [name for name in self.columns if name in values]
+        wanted = {name: as_label_of([self.cases[0][name]], values[name]) for name in columns}
+        return next(index for index, row in enumerate(self.cases) if wanted.items() <= row.items())
+
+    def all_values(self, name: str) -> list[Any]:
+        """The values of `name` along its own dimensions, flat."""
+        return [self.values_at(place)[name] for place in self.places(self.dims_of(name))]

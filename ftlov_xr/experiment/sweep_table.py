@@ -1,0 +1,171 @@
+"""The [sweep] table as users write it, checked and put in one form."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ftlov_xr import limits
+from ftlov_xr.errors import InputError, bad_value, suggest
+from ftlov_xr.experiment.axes import expand_axis, is_number, rounded, sorted_distinct, whole_number
+from ftlov_xr.experiment.cases_file import read_cases
+from ftlov_xr.experiment.description import Description, as_table, canonical_keys, class_of_kind, plain, takes
+from ftlov_xr.experiment.grid import SETTINGS, Grid, one_type, settings_of
+from ftlov_xr.experiment.keys import is_parameter, owners, value_of, with_values
+from ftlov_xr.experiment.physics import Model
+from ftlov_xr.experiment.solver import SOLVER_KINDS, Solver, as_kind
+from ftlov_xr.model.formula import FormulaError
+
+_DEFAULT_MOST_MEMBERS = 256
+
+
+def swept_solvers(sweep: Mapping[str, Any], model: Model, solver: Solver) -> list[Solver]:
+    """`solver`, and then a solver of each other kind that the sweep names."""
+    kinds = expand_axis("sweep.kind", sweep["kind"]) if "kind" in sweep else []
+    cases = settings_of(sweep, model.parameters).get("cases", [])
+    kinds += [row["kind"] for row in cases if "kind" in row]
+    solvers = {solver.kind: solver}
+    for kind in kinds:
+        if not isinstance(kind, str):
+            raise bad_value("sweep.kind", kind, "must be a name such as 'arz'. Give other kinds' keys in [sweep] too.")
+        if kind not in solvers:
+            other = as_kind(solver, solver._stand_ins.get(kind) or class_of_kind("sweep.kind", kind, SOLVER_KINDS))
+            solvers.setdefault(other.kind, other)
+    return list(solvers.values())
+
+
+def checked_sweep(sweep: dict[str, Any], model: Model, solver: Solver, others: Sequence[Description]) -> dict[str, Any]:
+    """The axes, sorted and with each value as its own table would hold it, and then the other settings."""
+    settings = settings_of(sweep, model.parameters)
+    values = _Values(model, swept_solvers(sweep, model, solver), others)
+
+    given = {name: values.expand(name, axis) for name, axis in sweep.items() if name not in settings}
+    members = whole_number("sweep.members", settings.get("members", 1), 1, limits.RUNS)
+    precision = _precision(settings, members)
+    result = given | precision
+    if "cases" in settings:
+        result["cases"] = settings["cases"]
+    _check_size(Grid(result, model.parameters, {}), precision.get("most_members", members))
+
+    for name, axis in given.items():
+        result[name] = sorted_distinct(f"sweep.{name}", values.checked(f"sweep.{name}", name, axis))
+    if "cases" in settings:
+        result["cases"] = _checked_cases(settings["cases"], values)
+    if settings.get("tied"):
+        result["tied"] = _tied(settings["tied"], values)
+    if members > 1:
+        result["members"] = members
+    _check_names(Grid(result, model.parameters, values.fixed))
+    return result
+
+
+class _Values:
+    """Checks a value against the table that it would go into."""
+
+    def __init__(self, model: Model, solvers: list[Solver], others: Sequence[Description]) -> None:
+        self.model = model
+        self.solvers = solvers
+        self.owners = owners(model, [*others, *solvers])
+        self.fixed = {name: value_of(part, name) for name, part in self.owners.items()}
+
+    def require_known(self, key: str, name: str, value: Any) -> None:
+        if name not in self.owners:
+            hint = suggest(name, [*self.owners, *SETTINGS])
+            raise bad_value(key, value, f"is not a scalar key of this model, initial or solver. {hint}")
+
+    def expand(self, name: str, axis: Any) -> list[Any]:
+        self.require_known(f"sweep.{name}", name, axis)
+        return expand_axis(f"sweep.{name}", axis, whole=type(self.fixed[name]) is int)
+
+    def checked(self, key: str, name: str, values: list[Any]) -> list[Any]:
+        self.require_known(key, name, values)
+        return one_type([self._one(key, name, value) for value in values])
+
+    def _one(self, key: str, name: str, value: Any) -> Any:
+        if name == "kind":
+            return value.strip().lower()
+        part = self.owners[name]
+        if part.table == "solver" and not is_parameter(part, name):
+            part = next((solver for solver in self.solvers if takes(type(solver), name, value)), part)
+        try:
+            if value is None:
+                raise bad_value(name, value, "an axis cannot hold a value that is left out.")
+            return value_of(with_values(part, {name: value}), name)
+        except InputError as error:
+            raise bad_value(key, value, f"is refused, as {error}") from None
+
+
+def _check_size(grid: Grid, members: int) -> None:
+    if grid.count > limits.GRID_POINTS or grid.count * members > limits.RUNS:
+        raise bad_value(
+            "sweep",
+            f"{grid.count} points of {members} members",
+            f"the limits are {limits.GRID_POINTS} points and {limits.RUNS} runs. Split the sweep.",
+        )
+
+
+def _precision(settings: dict[str, Any], members: int) -> dict[str, Any]:
+    if "precision" not in settings:
+        if "most_members" in settings:
+            raise bad_value("sweep.most_members", settings["most_members"], "needs sweep.precision. Add that.")
+        return {}
+    precision = plain(settings["precision"])
+    if not (is_number(precision) and 0 < precision < 1):
+        raise bad_value("sweep.precision", precision, "must be a number between 0 and 1, such as 0.03 for 3 %.")
+    most = whole_number("sweep.most_members", settings.get("most_members", _DEFAULT_MOST_MEMBERS), 2, limits.RUNS)
+    return {"precision": precision, "most_members": max(most, members)}
+
+
+def case_rows(cases: Any, model: Model) -> list[dict[str, Any]]:
+    """A table of cases in any form, as a list of rows."""
+    if isinstance(cases, str | Path):
+        cases = read_cases(Path(cases).expanduser())
+    if hasattr(cases, "to_dataframe"):
+        cases = cases.to_dataframe()
+    if hasattr(cases, "columns"):
+        cases = {name: plain(cases[name]) for name in cases.columns}
+    if isinstance(cases, Mapping):
+        columns = [plain(column) for column in cases.values()]
+        if all(isinstance(column, list | tuple) and len(column) == len(columns[0]) for column in columns):
+            cases = [dict(zip(cases, row, strict=True)) for row in zip(*columns, strict=True)]
+    if not (isinstance(cases, list | tuple) and cases and all(isinstance(row, Mapping) and row for row in cases)):
+        raise bad_value("sweep.cases", cases, "must be a CSV file, a DataFrame, or a list of tables of keys.")
+    rows = [canonical_keys("sweep.cases", row, model.parameters) for row in cases]
+    for row in rows:
+        if row.keys() != rows[0].keys():
+            raise bad_value("sweep.cases", row, f"has other keys than the first case. Give each: {', '.join(rows[0])}.")
+    return rows
+
+
+def _checked_cases(rows: list[dict[str, Any]], values: _Values) -> list[dict[str, Any]]:
+    columns = {}
+    for name in rows[0]:
+        given = [rounded(plain(row[name])) for row in rows]
+        columns[name] = values.checked(f"sweep.cases.{name}", name, given)
+    distinct: dict[tuple[Any, ...], dict[str, Any]] = {}
+    for row in zip(*columns.values(), strict=True):
+        if row in distinct:
+            raise bad_value("sweep.cases", distinct[row], "comes twice. Give each case once.")
+        distinct[row] = dict(zip(columns, row, strict=True))
+    return list(distinct.values())
+
+
+def _tied(table: Any, values: _Values) -> dict[str, str]:
+    tied = {}
+    for name, formula in canonical_keys("sweep.tied", as_table("sweep.tied", table), values.model.parameters).items():
+        values.require_known(f"sweep.tied.{name}", name, formula)
+        formula = plain(formula)
+        if not (isinstance(formula, str) or is_number(formula)):
+            raise bad_value(f"sweep.tied.{name}", formula, 'must be a formula in other keys, such as "0.04 / epsilon".')
+        tied[name] = str(formula)
+    return tied
+
+
+def _check_names(grid: Grid) -> None:
+    for name in grid.names:
+        if grid.names.count(name) > 1:
+            raise bad_value("sweep", name, "is given in two of the axes, the cases and the tied keys. Keep one.")
+    for name, formula in grid.tied.items():
+        try:
+            grid.formula_of(name)
+        except FormulaError as error:
+            raise bad_value(f"sweep.tied.{name}", formula, str(error)) from None
