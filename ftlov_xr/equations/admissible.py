@@ -1,4 +1,6 @@
-"""The range of the closures within which particles' speeds stay in [0, 1]."""
+"""The range of the closures within which drivers' speeds stay in [0, 1]."""
+
+from typing import Any
 
 import numpy as np
 
@@ -10,16 +12,28 @@ from ftlov_xr.experiment.physics import Model, closures_of
 SLACK = 1e-9
 
 
+def is_fraction(value: Any) -> Any:
+    """For λ, V and speeds. This and `is_headway` take arrays, and are also compiled for the particles."""
+    return (value >= -SLACK) & (value <= 1 + SLACK)
+
+
+def is_headway(value: Any) -> Any:
+    return (value >= -SLACK) & (value < np.inf)
+
+
+_RANGES = (
+    ("headway", "headway", is_headway, "finite and 0 or more"),
+    ("sensitivity", "sensitivity", is_fraction, "in [0, 1]"),
+    ("optimal_speed", "speed", is_fraction, "in [0, 1]"),
+)
+
+
 def violation(model: Model, rho: Array) -> InputError | None:
     """The first of h, λ and V that is out of range at one of the densities `rho`."""
     closures = closures_of(model)
-    for key, quantity, top, bounds in (
-        ("headway", "headway", np.finfo(float).max, "finite and 0 or more"),
-        ("sensitivity", "sensitivity", 1 + SLACK, "in [0, 1]"),
-        ("optimal_speed", "speed", 1 + SLACK, "in [0, 1]"),
-    ):
+    for key, quantity, is_allowed, bounds in _RANGES:
         values = closures(quantity, rho)
-        wrong = np.flatnonzero(~((values >= -SLACK) & (values <= top)))
+        wrong = np.flatnonzero(~is_allowed(values))
         if wrong.size:
             names = sorted(closures.parameters_of(quantity))
             given = "".join(f", {name} = {closures.parameters[name]:g}" for name in names)

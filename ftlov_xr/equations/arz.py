@@ -1,0 +1,83 @@
+"""The Aw-Rascle-Zhang equations with relaxation."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.equations.base import Equation
+from ftlov_xr.equations.fronts import Fronts, State, not_exact, riemann_solution, riemann_states, scalar_fronts
+from ftlov_xr.experiment.experiment import Experiment
+from ftlov_xr.experiment.initial.jamiton import Jamiton, travelled
+from ftlov_xr.experiment.physics import closures_of
+from ftlov_xr.experiment.solution import Solution, snapshot, stack
+from ftlov_xr.model.closures import Closures
+from ftlov_xr.model.jamiton import Wave
+from ftlov_xr.model.linear import arz_modes
+from ftlov_xr.model.pressure import OCTAVES
+
+
+class ArzEquation(Equation):
+    title = "ARZ (Aw, Rascle and Zhang)"
+    text = "∂t ρ + ∂x (ρ u) = 0,  ∂t y + ∂x (y u) = a ρ (U − u),  y = ρ (u + p)"
+
+    def depends_on(self, experiment: Experiment) -> set[str]:
+        model = experiment.model
+        names = {"a", "headway", "sensitivity", "optimal_speed", "pressure"}
+        names |= closures_of(model).parameters_of("speed", "pressure_slope")
+        return names | experiment.initial.depends_on(model, with_speed=True)
+
+    def leading_mode(self, experiment: Experiment, rho0: float, wavenumber: Array) -> Array:
+        return arz_modes(closures_of(experiment.model), rho0, wavenumber)[..., 0]
+
+    def exact(self, experiment: Experiment) -> Callable[[], Solution]:
+        if isinstance(experiment.initial, Jamiton) and experiment.road.boundary == "periodic":
+            return partial(_carried, experiment.initial.wave(experiment.model), experiment)
+        left, right = riemann_states(experiment)
+        if experiment.model.a > 0:
+            raise not_exact("ARZ has an exact solution only without relaxation. Set model.a = 0")
+        return riemann_solution(experiment, left, right, partial(_fronts, closures_of(experiment.model)))
+
+
+def _carried(wave: Wave, experiment: Experiment) -> Solution:
+    road = experiment.road
+    snapshots = []
+    for time in experiment.times:
+        pieces = travelled(wave, road, time).pieces()
+        rho = pieces.cell_sums(pieces.mass) * road.cells / road.length
+        momentum = pieces.cell_sums(pieces.momentum) * road.cells / road.length
+        snapshots.append(snapshot(road.cells, rho, momentum))
+    return Solution(stack(snapshots))
+
+
+def middle_density(closures: Closures, left: State, right: State) -> float:
+    """Between the two waves, w = u + p is that of the left and u that of the right. Infinite if no density has both."""
+    w = left.u + float(closures("pressure", left.rho))
+
+    def excess_speed(rho: float) -> float:
+        return float(np.nan_to_num(w - closures("pressure", rho) - right.u, nan=-1.0, neginf=-1.0))
+
+    if left.rho == 0 or right.rho == 0 or excess_speed(0) <= 0:
+        return 0.0
+    if left.u == right.u:
+        return left.rho
+    dense = next((rho for rho in 2.0 ** np.arange(-10, OCTAVES - 10) if excess_speed(rho) < 0), None)
+    if dense is None:
+        return np.inf
+    middle = brentq(excess_speed, 0, dense, xtol=1e-16, maxiter=500)
+    return middle if abs(excess_speed(middle)) <= 1e-9 * max(abs(w), 1) else np.inf
+
+
+def _fronts(closures: Closures, left: State, right: State) -> Fronts:
+    """w is constant across the first wave, which is therefore that of a scalar law. A contact follows it."""
+    middle = middle_density(closures, left, right)
+    if middle == np.inf:
+        raise not_exact("the pressure is too weak to stop a pile-up into a Dirac mass. Strengthen it")
+    w = left.u + float(closures("pressure", left.rho))
+    first = scalar_fronts(lambda rho: rho * (w - closures("pressure", rho)), left.rho, middle, np.empty(0))
+    if middle == right.rho:
+        return first
+    contact = (right.rho - middle) * np.array([1, right.u])
+    return Fronts(np.append(first.speeds, right.u), np.column_stack([first.jumps, contact]))

@@ -1,0 +1,33 @@
+"""What a macroscopic equation answers."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.errors import InputError
+from ftlov_xr.experiment.experiment import Experiment
+from ftlov_xr.experiment.solution import Solution
+
+
+class Equation:
+    title: ClassVar[str]
+    text: ClassVar[str]
+
+    def depends_on(self, experiment: Experiment) -> set[str]:
+        """The keys and parameters on which its solution depends."""
+        raise NotImplementedError
+
+    def leading_mode(self, experiment: Experiment, rho0: float, wavenumber: Array) -> Array:
+        """ω of the branch that grows fastest, for modes exp(iKx + ωt) about uniform flow."""
+        raise NotImplementedError
+
+    def exact(self, experiment: Experiment) -> Callable[[], Solution]:
+        """What computes the exact solution. Raises InputError, with the reason, where none is known."""
+        raise NotImplementedError
+
+    def why_not_exact(self, experiment: Experiment) -> InputError | None:
+        try:
+            self.exact(experiment)
+        except InputError as error:
+            return error
+        return None

@@ -1,0 +1,29 @@
+"""What linear theory says of one run."""
+
+import numpy as np
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.equations import LIMITS
+from ftlov_xr.experiment.experiment import Experiment
+from ftlov_xr.experiment.solver import NoTheory
+from ftlov_xr.experiment.start import mean_density
+
+
+def predicted_mode(point: Experiment, mode: Array | int) -> Array:
+    """The leading ω of the solver's own equation or limit, about uniform flow of the same mass. Raises NoTheory."""
+    solver = point.solver
+    rho0 = mean_density(point)
+    wavenumber = 2 * np.pi * np.asarray(mode) / point.road.length
+    own = solver.linear_theory(point, rho0, wavenumber)
+    if own is not None:
+        return np.asarray(own)
+    limit = solver.limit_equation()
+    if limit is None:
+        raise NoTheory(f"The {solver.kind} solver has no linear theory and no limit.")
+    return LIMITS[limit].leading_mode(point, rho0, wavenumber)
+
+
+def expected_mode(point: Experiment, mode: Array | int) -> Array:
+    """The leading ω of the scheme as it runs, at its own ε and grid. Raises NoTheory."""
+    wavenumber = 2 * np.pi * np.asarray(mode) / point.road.length
+    return point.solver._scheme_theory(point, mean_density(point), wavenumber)
