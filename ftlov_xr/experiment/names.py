@@ -6,8 +6,11 @@ variable gives way to a parameter of its name instead.
 
 from collections.abc import Collection
 
+TOP_LEVEL = frozenset(
+    {"title", "seed", "times", "model", "road", "initial", "solver", "reference", "sweep", "cluster", "kind"}
+    | {"members", "client", "out", "overwrite", "progress"}
+)
 _KEYS = """
-    title seed times model road initial solver reference sweep cluster kind members client out overwrite progress
     a lambda0 c gamma headway sensitivity optimal_speed pressure parameters start end cells boundary
     rho_left rho_right u_left u_right position rho0 amplitude mode shape path rho_sonic rho_upstream
     regime scheme epsilon particles positions speeds step_ratio refine threads speed_bins distribution
@@ -22,7 +25,7 @@ _LABELS = """
 """
 _IN_FORMULAS = "exp log ln sqrt sin cos tan atan sinh cosh tanh abs min max where h pi"
 
-RESERVED = frozenset(f"{_KEYS} {_LABELS} {_IN_FORMULAS}".split())
+RESERVED = TOP_LEVEL | frozenset(f"{_KEYS} {_LABELS} {_IN_FORMULAS}".split())
 
 
 def free_name(name: str, taken: Collection[object]) -> str:

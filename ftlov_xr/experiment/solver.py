@@ -1,178 +1,243 @@
-"""The [solver], [reference] and [cluster] tables."""
+"""The [solver] table: what every solver answers, and the register of their kinds.
 
-from typing import Annotated, Any, Literal
+Public methods are offered by `ftlov_xr.extend`, and so are a promise. Those with an underscore are hooks
+that only the package's own solvers use.
+"""
 
-from pydantic import Field, StrictBool
+import inspect
+from collections.abc import Iterable, Iterator, Mapping
+from importlib import import_module
+from importlib.metadata import entry_points
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
-from ftlov_xr import limits
-from ftlov_xr.experiment.description import Count, Description, Number, Positive, canonical_keys
+import numpy as np
 
-Fraction = Annotated[Number, Field(gt=0, le=1)]
-SpeedBins = Annotated[Count, Field(ge=2, le=limits.SPEED_BINS)]
+from ftlov_xr.arrays import Array
+from ftlov_xr.errors import InputError, bad_value
+from ftlov_xr.experiment.description import Description, kind_of, takes
+from ftlov_xr.experiment.initial import INITIAL_KINDS
+from ftlov_xr.experiment.names import TOP_LEVEL
+from ftlov_xr.experiment.own_code import code_revision, reads_stream
+from ftlov_xr.experiment.physics import Model, Road, closures_of
+from ftlov_xr.experiment.solution import Cost, Output, Solution
+from ftlov_xr.experiment.survey import Survey
+from ftlov_xr.model.closures import Closures
+from ftlov_xr.model.linear import arz_modes, stability_margin
+
+if TYPE_CHECKING:
+    from ftlov_xr.experiment.experiment import Experiment
+
+ENTRY_POINTS = "ftlov_xr.solvers"
+_OWN_PACKAGE = "ftlov_xr.solvers"
 
 
-class Particles(Description):
-    """Stochastic particles on a ring.
+class WaveFields(NamedTuple):
+    """The variables in which a small wave is measured, and the dimension round the ring."""
 
-    Parameters
+    level: str
+    speed: str
+    dim: str
+
+
+class NoTheory(Exception):
+    """A solver has no linear theory for this case. The message says why."""
+
+
+class Solver(Description):
+    """The base of all solvers. Give a subclass a ``kind`` and a `solve`; defining it registers it.
+
+    Its other annotated attributes are its keys: TOML keys, sweepable, and coordinates of the results.
+
+    Attributes
     ----------
-    regime : {"slow", "fast"}
-        Whether relaxation happens at rate 1 (the limit is ARZ) or 1 / ε (the limit is LWR).
-    scheme : {"enskog", "pairwise"}
-        Monte Carlo for the kinetic equation, or the paper's Algorithm 1.
-    epsilon : float
-        The scaling parameter ε.
-    particles : int
-        Their number.
-    positions : {"random", "stratified"}
-        Drawn from the initial density, or put at its quantiles.
-    speeds : {"uniform", "mean"}
-        Uniform on the widest interval in [0, 1] centred on u, or equal to u.
-    step_ratio : float
-        Δt / ε at most.
-    refine : int
-        Compute on ``cells * refine`` cells and average onto the road's.
-    distribution : bool
-        Store the speed distribution ``f``, on `speed_bins` speeds.
-    speed_bins : int
-        Number of evenly spaced speeds from 0 to 1.
-    threads : int
-        Threads for one run. They change no bit of the result.
+    is_random : bool
+        Whether members differ. By default, whether `solve` reads its ``stream``.
+    takes_open_road : bool
+        Whether ``road.boundary`` may be "open". By default it is refused.
+    revision : int
+        Raise it when you correct the solver's numbers. By default any edit of its code counts as a correction.
     """
 
     table = "solver"
+    is_random: ClassVar[bool | None] = None
+    takes_open_road: ClassVar[bool] = False
+    revision: ClassVar[int | None] = None
+    _wave_fields: ClassVar[WaveFields] = WaveFields("rho", "u", "cell")
+    # Whether its runs form jams whose peaks are worth tracking.
+    _has_jams: ClassVar[bool] = False
+    # Whether it is a scheme for its limit equation itself.
+    _solves_its_limit: ClassVar[bool] = False
+    # The key to change when a run needs too many steps.
+    _step_key: ClassVar[str] = "kind"
+    # For a solver read from an archive: classes that stand in for the swept kinds that are not defined here.
+    _stand_ins: ClassVar[Mapping[str, type["Solver"]]] = {}
 
-    kind: Literal["particles"] = "particles"
-    regime: Literal["slow", "fast"] = "slow"
-    scheme: Literal["enskog", "pairwise"] = "enskog"
-    epsilon: Positive = 0.01
-    particles: Annotated[Count, Field(le=limits.PARTICLES)] = 1_000_000
-    positions: Literal["random", "stratified"] = "random"
-    speeds: Literal["uniform", "mean"] = "uniform"
-    step_ratio: Fraction = 1.0
-    refine: Count = 1
-    distribution: StrictBool = False
-    speed_bins: SpeedBins = 64
-    threads: Annotated[Count, Field(le=256)] = 1
+    kind: str
 
+    def __init_subclass__(cls, registered: bool = True) -> None:
+        super().__init_subclass__()
 
-class Kinetic(Description):
-    """The Enskog equation for f(x, v, t) on a ring, solved without noise.
+    @classmethod
+    def __pydantic_init_subclass__(cls, registered: bool = True, **keywords: Any) -> None:
+        if not registered:
+            return
+        if "kind" in inspect.get_annotations(cls):
+            _check_definition(cls)
+            SOLVER_KINDS.register(cls)
+        elif "solve" in cls.__dict__ and isinstance(kind_of(cls), str):
+            raise InputError(
+                f"{cls.__name__} changes solve() but keeps the kind {kind_of(cls)!r}, so its runs would pass for "
+                'those of its parent. Give it a kind of its own: kind: Literal["mine"] = "mine".'
+            )
 
-    Parameters
-    ----------
-    regime, epsilon, speeds, refine, distribution
-        As for `Particles`.
-    speed_bins : int
-        Number of evenly spaced speeds from 0 to 1 on which f lives.
-    """
+    def solve(self, experiment: "Experiment", stream: int) -> Solution:
+        """Run `experiment` once. `stream` seeds the random numbers, as in ``np.random.default_rng(stream)``."""
+        raise NotImplementedError(f"{type(self).__name__} has no method solve(self, experiment, stream). Add one.")
 
-    table = "solver"
+    def limit_equation(self) -> str | None:
+        """The equation that the runs tend to, "arz" or "lwr". It gives the default reference and linear theory."""
+        return None
 
-    kind: Literal["kinetic"] = "kinetic"
-    regime: Literal["slow", "fast"] = "slow"
-    epsilon: Positive = 0.01
-    speed_bins: SpeedBins = 64
-    speeds: Literal["uniform", "mean"] = "uniform"
-    refine: Count = 1
-    distribution: StrictBool = False
+    def further_fields(self, experiment: "Experiment") -> dict[str, Output]:
+        """What `solve` returns beside ``rho`` and ``u``."""
+        return {}
 
+    def check_input(self, experiment: "Experiment", survey: Survey) -> None:
+        """Raise `InputError` if the run cannot be made. This is called before any work."""
 
-class _FiniteVolumes(Description):
-    table = "solver"
+    def advise(self, experiment: "Experiment", survey: Survey) -> Iterable[tuple[str, str]]:
+        """Pairs of a topic and a warning. A sweep gives the first warning on each topic."""
+        return ()
 
-    scheme: Literal["weno5", "muscl", "upwind", "exact"] = "weno5"
-    cfl: Fraction | None = None
-    refine: Count = 1
+    def estimate_cost(self, experiment: "Experiment", survey: Survey) -> Cost:
+        """A rough cost of one run."""
+        return Cost(steps=0, seconds=0.1, memory=0)
 
+    def linear_theory(self, experiment: "Experiment", rho0: float, wavenumber: Array) -> Array | None:
+        """The leading ω of modes exp(iKx + ωt) about uniform flow, if it is not that of `limit_equation`."""
+        return None
 
-class ARZ(_FiniteVolumes):
-    """The Aw-Rascle-Zhang equations with relaxation.
+    def _scheme_theory(self, experiment: "Experiment", rho0: float, wavenumber: Array) -> Array:
+        """The leading ω of the scheme as it runs. Raises NoTheory."""
+        raise NoTheory(f"The {self.kind} solver has no linear theory of its scheme.")
 
-    Parameters
-    ----------
-    scheme : {"weno5", "muscl", "upwind", "exact"}
-        Finite volumes of order 5, 2 or 1, or the exact solution: of a `Jamiton`, or of `Riemann` data
-        with a = 0.
-    cfl : float, optional
-        Courant number; each scheme has its default.
-    refine : int
-        Compute on ``cells * refine`` cells and average onto the road's.
-    """
+    def _noise_amplification(self, experiment: "Experiment", time: float) -> float:
+        """The factor by which the scheme's own instability has raised the sampling noise by then, or NaN."""
+        return np.nan
 
-    kind: Literal["arz"] = "arz"
+    def _revision(self, experiment: "Experiment") -> int:
+        """Runs that another revision made have other numbers."""
+        return code_revision(type(self), Solver) if self.revision is None else self.revision
 
+    def _driver_closures(self, experiment: "Experiment") -> Closures:
+        return closures_of(experiment.model)
 
-class LWR(_FiniteVolumes):
-    """The Lighthill-Whitham-Richards equation.
+    def _limit_model(self, experiment: "Experiment") -> Model:
+        """The model with which an equation describes these drivers."""
+        return experiment.model
 
-    Parameters
-    ----------
-    scheme, cfl, refine
-        As for `ARZ`. "exact" takes `Riemann` data and any flux.
-    """
+    def _wave_points(self, experiment: "Experiment") -> int:
+        return experiment.road.cells
 
-    kind: Literal["lwr"] = "lwr"
+    def _coordinates(self) -> dict[str, tuple[str, Array, Output]]:
+        """Coordinates along the solver's own dimensions, each with its dimension, values and label."""
+        return {}
 
+    def _limit_axes(self, experiment: "Experiment") -> tuple[str, ...]:
+        """Keys without a rank along which these runs still approach their reference."""
+        return ()
 
-class CarFollowing(Description):
-    """The car-following equations on a ring.
+    def _check_sweep(self, experiment: "Experiment", swept: Mapping[str, Any]) -> None:
+        """Raise InputError if these names cannot be swept."""
 
-    Parameters
-    ----------
-    vehicles : int
-        Their number.
-    order : {2, 1}
-        FTL-OV for the accelerations, or first-order FTL for the speeds.
-    tolerance : float
-        Relative error allowed in a time step.
-    """
+    def _advise_sweep(self, points: list["Experiment"]) -> Iterable[tuple[str, str]]:
+        """As `advise`, for what shows only across the points of a sweep."""
+        return ()
 
-    table = "solver"
+    def _eigenmode_speed(self, experiment: "Experiment", closures: Closures, rho0: float, mode: int) -> complex:
+        """û / ρ̂ in the leading branch. The continuity equation gives it from ω."""
+        wavenumber = 2 * np.pi * mode / experiment.road.length
+        omega = arz_modes(closures, rho0, wavenumber)[0]
+        return 1j * (omega / wavenumber + 1j * closures("speed", rho0)) / rho0
 
-    kind: Literal["car_following"] = "car_following"
-    vehicles: Annotated[Count, Field(ge=2, le=limits.VEHICLES)] = 100
-    order: Literal[2, 1] = 2
-    tolerance: Annotated[Number, Field(ge=1e-13, le=1e-2)] = 1e-9
+    def _map_axes(self) -> tuple[str, str]:
+        """The two parameters that show its stability best."""
+        return "lambda0", "rho0"
 
-
-Solver = Particles | Kinetic | ARZ | LWR | CarFollowing
-
-
-class Reference(Description):
-    """The solution that errors are measured against.
-
-    Parameters
-    ----------
-    kind : {"auto", "arz", "lwr", "none"}
-        "auto" is the solver's macroscopic limit. For `ARZ` and `LWR` it is their own equation,
-        if that has an exact solution or another key of the reference is given.
-    scheme : {"auto", "weno5", "muscl", "upwind", "exact"}
-        "auto" is "exact" wherever that holds, else "weno5".
-    cfl : float, optional
-        Courant number.
-    refine : int, optional
-        By default the smallest even number that gives 1600 cells or more.
-    """
-
-    table = "reference"
-
-    kind: Literal["auto", "arz", "lwr", "none"] = "auto"
-    scheme: Literal["auto", "weno5", "muscl", "upwind", "exact"] = "auto"
-    cfl: Fraction | None = None
-    refine: Count | None = None
+    def _stability_margin(self, points: list["Experiment"], parameters: dict[str, Array], rho0: Any) -> Array:
+        """Negative where uniform flow is unstable, for other `parameters` and densities than those of `points`."""
+        return stability_margin(closures_of(points[0].model).with_parameters(**parameters), rho0)
 
 
-class Cluster(Description):
-    """A batch queue to run on. Keys other than `kind` and `jobs` go to dask-jobqueue as they are."""
+def is_built_in(cls: type[Solver]) -> bool:
+    return registered_class(cls).__module__.startswith(f"{_OWN_PACKAGE}.")
 
-    table = "cluster"
 
-    kind: Literal["slurm", "pbs", "sge", "lsf", "oar", "moab", "htcondor"] = "slurm"
-    jobs: Count = 1
-    options: dict[str, Any] = Field(default_factory=dict)
+def registered_class(cls: type[Solver]) -> type[Solver]:
+    """The class that gave `cls` its kind."""
+    parents = [parent for parent in cls.__mro__ if issubclass(parent, Solver)]
+    return [parent for parent in parents if kind_of(parent) == kind_of(cls)][-1]
 
-    def __init__(self, /, **values: Any) -> None:
-        values = canonical_keys(self.table, values)
-        own = {name: values.pop(name) for name in ("kind", "jobs") if name in values}
-        super().__init__(**own, options=values.pop("options", {}) | values)
+
+def is_random(solver: Solver | type[Solver]) -> bool:
+    cls = solver if isinstance(solver, type) else type(solver)
+    return reads_stream(cls.solve) if cls.is_random is None else cls.is_random
+
+
+def as_kind(solver: Solver, cls: type[Solver]) -> Solver:
+    """A solver of another class, with those of this one's keys that it takes."""
+    if kind_of(cls) == solver.kind:
+        return solver
+    return cls(**{name: value for name, value in solver if name != "kind" and takes(cls, name, value)})
+
+
+def _check_definition(cls: type[Solver]) -> None:
+    if cls.__module__.startswith(f"{_OWN_PACKAGE}."):
+        return
+    kind = kind_of(cls)
+    if not (isinstance(kind, str) and kind.isidentifier() and kind.isascii() and kind.islower()):
+        remedy = 'must be a name in lower case, as in kind: Literal["mine"] = "mine".'
+        raise bad_value(f"{cls.__name__}.kind", kind, remedy)
+    if kind in SOLVER_KINDS.known() and is_built_in(SOLVER_KINDS[kind]):
+        raise bad_value(f"{cls.__name__}.kind", kind, "is a solver of ftlov_xr itself. Choose another name.")
+    others: tuple[type[Description], ...] = (Model, Road, *INITIAL_KINDS.values())
+    taken = {name for table in others for name in table.model_fields} | TOP_LEVEL
+    for name in cls.model_fields.keys() - {"kind"}:
+        if name in taken or name != name.lower():
+            remedy = "a solver's key must be in lower case, and no key of another table. Rename it."
+            raise bad_value(f"{cls.__name__}.{name}", cls.model_fields[name].default, remedy)
+
+
+class _Register(Mapping[str, type[Solver]]):
+    """Solver classes by kind: ours, those defined in this process, and those that installed packages offer."""
+
+    def __init__(self) -> None:
+        self._classes: dict[str, type[Solver]] = {}
+        # Counts the definitions, so that what is cached by kind can tell when it is stale.
+        self.edition = 0
+
+    def register(self, cls: type[Solver]) -> None:
+        self._classes[kind_of(cls)] = cls
+        self.edition += 1
+
+    def known(self) -> dict[str, type[Solver]]:
+        import_module(f"{_OWN_PACKAGE}.built_in")
+        return self._classes
+
+    def __getitem__(self, kind: str) -> type[Solver]:
+        if kind not in self.known():
+            for entry in entry_points(group=ENTRY_POINTS, name=kind):
+                try:
+                    entry.load()
+                except Exception as error:
+                    raise bad_value("solver.kind", kind, f"its package fails to load ({error!r}). Mend it.") from error
+        return self._classes[kind]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(dict.fromkeys([*self.known(), *entry_points(group=ENTRY_POINTS).names]))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+SOLVER_KINDS = _Register()

@@ -53,8 +53,11 @@ def not_a_number(path: Path, line: int, name: str, cell: str) -> InputError:
     )
 
 
-def read_table(content: bytes, path: Path, locate: Locator, no_header: str) -> Table:
-    """The columns that `locate` finds. `no_header` is the error for a file in which it finds none."""
+def read_table(content: bytes, path: Path, locate: Locator, no_header: str, allows_text: bool = False) -> Table:
+    """The columns that `locate` finds. `no_header` is the error for a file in which it finds none.
+
+    With `allows_text`, a column may hold words or formulas in place of numbers.
+    """
     if content.startswith(b"PK\x03\x04"):
         raise InputError(f"{path} is a workbook or a zip file. Save the sheet as CSV.")
     lines = decode(content, path).split("\n")
@@ -68,8 +71,13 @@ def read_table(content: bytes, path: Path, locate: Locator, no_header: str) -> T
     first_gaps: dict[str, tuple[int, str]] = {}
     commas: list[tuple[int, str]] = []
     has_points = False
-    for line, cells in _rows(lines, header, path):
+    worded: set[str] = set()
+    for line, cells in _rows(lines, header, path, may_have_units=not allows_text):
         for name, cell in cells.items():
+            if allows_text and not (_NUMBER.fullmatch(cell) or _GAP.fullmatch(cell)):
+                worded.add(name)
+                texts[name].append(cell)
+                continue
             if not _NUMBER.fullmatch(cell):
                 if not _GAP.fullmatch(cell):
                     raise not_a_number(path, line, name, cell)
@@ -80,7 +88,9 @@ def read_table(content: bytes, path: Path, locate: Locator, no_header: str) -> T
             has_points |= "." in cell
             texts[name].append(cell.replace(",", "."))
     _check_commas(commas, has_points, path)
-    return Table({name: np.array(column, dtype=float) for name, column in texts.items()}, first_gaps)
+    return Table(
+        {name: np.array(column, dtype=str if name in worded else float) for name, column in texts.items()}, first_gaps
+    )
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -120,9 +130,8 @@ def _are_units(cells: list[str]) -> bool:
     return all(map(_UNIT.fullmatch, units)) and any(units)
 
 
-def _rows(lines: list[str], header: _Header, path: Path) -> Iterator[tuple[int, dict[str, str]]]:
+def _rows(lines: list[str], header: _Header, path: Path, may_have_units: bool) -> Iterator[tuple[int, dict[str, str]]]:
     """Each row of data, as its line's number and its wanted cells."""
-    is_first = True
     for number, line in enumerate(lines[header.line :], start=header.line + 1):
         row = _split(line, header.delimiter)
         if not any(row) or _is_comment(row, header):
@@ -134,9 +143,9 @@ def _rows(lines: list[str], header: _Header, path: Path) -> Iterator[tuple[int, 
             )
         row += [""] * (header.width - len(row))
         cells = {name: row[index].replace("−", "-") for name, index in header.columns.items()}
-        if not (is_first and _are_units(list(cells.values()))):
+        if not (may_have_units and _are_units(list(cells.values()))):
             yield number, cells
-        is_first = False
+        may_have_units = False
 
 
 def _check_commas(commas: list[tuple[int, str]], has_points: bool, path: Path) -> None:

@@ -1,1 +1,1 @@
-"""The solvers: an experiment goes in and arrays come out. `registry.solve` picks the right one."""
+"""The solvers. Each has a folder, whose `solver.py` holds its keys and all that it answers for."""

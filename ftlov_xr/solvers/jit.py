@@ -20,7 +20,9 @@ def _cache_folder() -> str:
     """A folder for this exact source, since Numba misses changes to callees in other files."""
     package = Path(__file__).parents[1]
     digest = hashlib.sha256(numba.__version__.encode())
-    for file in [package / "model" / "pressure.py", *sorted(package.glob("solvers/**/*.py"))]:
+    for file in sorted(
+        file for folder in ("model", "equations", "solvers") for file in (package / folder).rglob("*.py")
+    ):
         digest.update(file.read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     base = os.environ.get("NUMBA_CACHE_DIR") or user_cache

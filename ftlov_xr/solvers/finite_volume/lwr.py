@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ftlov_xr.arrays import Array
+from ftlov_xr.equations import flux_shape
 from ftlov_xr.errors import RunError
 from ftlov_xr.experiment.start import Pieces
 from ftlov_xr.model.closures import Closures
-from ftlov_xr.solvers.finite_volume import flux_shape
 from ftlov_xr.solvers.finite_volume.schemes import EULER, Scheme
 from ftlov_xr.solvers.finite_volume.stencils import (
     GHOSTS,

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ftlov_xr.arrays import Array
+from ftlov_xr.experiment.solution import coarsen, snapshot
 from ftlov_xr.solvers.jit import kernel
 from ftlov_xr.solvers.particles.store import Store
-from ftlov_xr.solvers.solution import coarsen, snapshot
 
 
 def measure(store: Store, particle_density: float, cells: int, speed_bins: int) -> dict[str, Array]:

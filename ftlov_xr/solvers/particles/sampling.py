@@ -4,11 +4,10 @@ import numpy as np
 
 from ftlov_xr.arrays import Array
 from ftlov_xr.experiment.experiment import Experiment
-from ftlov_xr.experiment.initial import Riemann
-from ftlov_xr.experiment.solver import Particles
 from ftlov_xr.experiment.start import Pieces
 from ftlov_xr.solvers.jit import kernel
 from ftlov_xr.solvers.particles.random import Bits, uniform
+from ftlov_xr.solvers.particles.solver import Particles
 from ftlov_xr.solvers.particles.store import Store, allocate
 
 _LAST_OFFSET = np.nextafter(np.float32(1), np.float32(0))
@@ -20,8 +19,8 @@ def sample(experiment: Experiment, solver: Particles, pieces: Pieces, generator:
     quantiles = mass / mass[-1] * solver.particles
     counts = np.diff(np.floor(quantiles + 0.5)).astype(np.int64)
     if solver.positions == "random":
-        initial, middles = experiment.initial, (pieces.edges[1:] + pieces.edges[:-1]) / 2
-        left = middles < (initial.position if isinstance(initial, Riemann) else np.inf)
+        middles = (pieces.edges[1:] + pieces.edges[:-1]) / 2
+        left = middles < experiment.initial.exact_count_edge()
         for side in (left & (pieces.mass > 0), ~left & (pieces.mass > 0)):
             if side.any():
                 counts[side] = generator.multinomial(counts[side].sum(), pieces.mass[side] / pieces.mass[side].sum())

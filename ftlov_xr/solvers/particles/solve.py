@@ -2,18 +2,18 @@
 
 import numpy as np
 
+from ftlov_xr.equations.admissible import met_during_run
 from ftlov_xr.experiment.experiment import Experiment
 from ftlov_xr.experiment.physics import closures_of
-from ftlov_xr.experiment.solver import Particles
+from ftlov_xr.experiment.solution import Solution, stack
 from ftlov_xr.experiment.start import start_of
 from ftlov_xr.solvers import interrupt
-from ftlov_xr.solvers.admissible import met_during_run
 from ftlov_xr.solvers.particles import step
 from ftlov_xr.solvers.particles.moments import measure
 from ftlov_xr.solvers.particles.sampling import sample
+from ftlov_xr.solvers.particles.solver import Particles
 from ftlov_xr.solvers.particles.team import stepper
 from ftlov_xr.solvers.program import compile_closure
-from ftlov_xr.solvers.solution import Solution, stack
 
 _PIECES_PER_CELL = 16
 # Compiled loops ignore Ctrl-C, so they return after about this many particle-steps.

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ftlov_xr.arrays import Array
-from ftlov_xr.solvers.admissible import SLACK
+from ftlov_xr.equations.admissible import is_fraction, is_headway
 from ftlov_xr.solvers.jit import helper, inlined
 from ftlov_xr.solvers.particles.enskog import find_partners, follow_partners
 from ftlov_xr.solvers.particles.pairwise import follow_in_pairs
 from ftlov_xr.solvers.particles.random import Bits, draw, uniform
+from ftlov_xr.solvers.particles.step_length import step_length
 from ftlov_xr.solvers.particles.store import BLOCK, Store, park_leavers, settle
 from ftlov_xr.solvers.program import Program, run
 
@@ -38,6 +39,10 @@ STATE = np.dtype(
 _RARE = 0.03
 # Numbers in a thread's own scratch, which stays in the cache from one cell to the next.
 _SCRATCH = 2**17
+
+_is_fraction = inlined(is_fraction)
+_is_headway = inlined(is_headway)
+_step_length = inlined(step_length)
 
 
 class Cells(NamedTuple):
@@ -98,15 +103,15 @@ def prepare(store: Store, cells: Cells, states: Array, drivers: Drivers, until: 
     run(drivers.speed, cells.rho, cells.optimal)
     for cell in range(size):
         headway, sensitivity, optimal = cells.reach[cell], cells.sensitivity[cell], cells.optimal[cell]
-        in_range = -SLACK <= sensitivity <= 1 + SLACK and -SLACK <= optimal <= 1 + SLACK
-        if store.occupancy[cell] and not (in_range and -SLACK <= headway < np.inf):
+        in_range = _is_headway(headway) and _is_fraction(sensitivity) and _is_fraction(optimal)
+        if store.occupancy[cell] and not in_range:
             return False
         reach = max(headway, 0.0) * state["epsilon"] / state["dx"] if store.occupancy[cell] else 0.0
         cells.reach[cell] = reach if reach < size else reach % size
         cells.sensitivity[cell] = min(max(sensitivity, 0.0), 1.0)
         cells.optimal[cell] = min(max(optimal, 0.0), 1.0)
 
-    dt = state["epsilon"] * min(state["step_ratio"], 2 / densest if state["enskog"] else 1.0)
+    dt = _step_length(state["epsilon"], state["step_ratio"], state["enskog"], densest)
     # Round-off in the clock must neither add a sliver of a step nor shorten the last one.
     remaining = until - state["time"]
     state["dt"] = dt if remaining > dt * (1 - 1e-6) else remaining

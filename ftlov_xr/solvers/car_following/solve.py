@@ -15,20 +15,26 @@ from ftlov_xr.arrays import Array
 from ftlov_xr.errors import RunError
 from ftlov_xr.experiment.experiment import Experiment
 from ftlov_xr.experiment.physics import Road, cell_edges
-from ftlov_xr.experiment.solver import CarFollowing
-from ftlov_xr.experiment.start import driver_closures, start_of
+from ftlov_xr.experiment.solution import Solution, snapshot, stack
+from ftlov_xr.experiment.start import start_of
 from ftlov_xr.solvers import interrupt
+from ftlov_xr.solvers.car_following.solver import CarFollowing
 from ftlov_xr.solvers.program import compiled
-from ftlov_xr.solvers.solution import Solution, snapshot, stack
 
 
 class _Ring:
     """The equations for the state (x_0, gaps), followed at order 2 by the speeds."""
 
     def __init__(self, experiment: Experiment, solver: CarFollowing) -> None:
-        self.road, self.count, self.order = experiment.road, solver.vehicles, solver.order
-        closures, start, self.a = driver_closures(experiment), start_of(experiment), experiment.model.a
-        self.optimal, self.sensitivity = compiled(closures, "speed"), compiled(closures, "sensitivity")
+        self.road = experiment.road
+        self.count = solver.vehicles
+        self.order = solver.order
+        self.a = experiment.model.a
+        closures = solver._driver_closures(experiment)
+        self.optimal = compiled(closures, "speed")
+        self.sensitivity = compiled(closures, "sensitivity")
+
+        start = start_of(experiment)
         pieces = start.pieces(per_cell=max(4, min(64 * self.count, 2**20) // self.road.cells))
         mass = np.append(0, np.cumsum(pieces.mass))
         self.vehicle_mass = mass[-1] / self.count

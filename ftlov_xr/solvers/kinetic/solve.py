@@ -8,15 +8,15 @@ and jumps (Heun) alternate by Strang splitting, and each keeps f ≥ 0.
 import numpy as np
 
 from ftlov_xr.arrays import Array
+from ftlov_xr.equations.admissible import SLACK, met_during_run
 from ftlov_xr.experiment.experiment import Experiment
 from ftlov_xr.experiment.physics import closures_of
-from ftlov_xr.experiment.solver import Kinetic
+from ftlov_xr.experiment.solution import Solution, coarsen, snapshot, stack
 from ftlov_xr.experiment.start import Pieces, start_of
 from ftlov_xr.solvers import interrupt
-from ftlov_xr.solvers.admissible import SLACK, met_during_run
 from ftlov_xr.solvers.finite_volume.stencils import limited_half_slope
 from ftlov_xr.solvers.jit import inlined, kernel
-from ftlov_xr.solvers.solution import Solution, coarsen, snapshot, stack
+from ftlov_xr.solvers.kinetic.solver import Kinetic
 
 # Expected jumps per driver in a step. Up to 1 keeps f ≥ 0; a quarter keeps the error in the rates near 1 %.
 JUMPS_PER_STEP = 0.25

@@ -1,0 +1,109 @@
+"""The keys of the car-following solver, and what it answers for."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ftlov_xr import limits
+from ftlov_xr.arrays import Array
+from ftlov_xr.experiment.description import NUMERICAL, Count, Key, Number
+from ftlov_xr.experiment.experiment import Experiment
+from ftlov_xr.experiment.physics import closures_of
+from ftlov_xr.experiment.solution import Cost, Output, Solution
+from ftlov_xr.experiment.solver import Solver, WaveFields
+from ftlov_xr.experiment.survey import Survey
+from ftlov_xr.model.closures import Closures
+from ftlov_xr.model.linear import bando_margin, first_order_ring_mode, ring_modes
+
+
+class CarFollowing(Solver):
+    """The car-following equations on a ring.
+
+    Parameters
+    ----------
+    vehicles : int
+        Their number.
+    order : {2, 1}
+        FTL-OV for the accelerations, or first-order FTL for the speeds.
+    tolerance : float
+        Relative error allowed in a time step.
+    """
+
+    is_random = False
+    revision = 1
+    _wave_fields: ClassVar[WaveFields] = WaveFields("headway", "speed", "vehicle")
+    _has_jams: ClassVar[bool] = True
+
+    kind: Literal["car_following"] = "car_following"
+    vehicles: Annotated[Count, Field(ge=2, le=limits.VEHICLES), Key(limit="infinity", rank=5)] = 100
+    order: Annotated[Literal[2, 1], Key(sets_limit=True)] = 2
+    tolerance: Annotated[Number, Field(ge=1e-13, le=1e-2), NUMERICAL] = 1e-9
+
+    def solve(self, experiment: Experiment, stream: int) -> Solution:
+        from ftlov_xr.solvers.car_following.solve import solve
+
+        return solve(experiment, self)
+
+    def limit_equation(self) -> str | None:
+        return "lwr" if self.order == 1 else None
+
+    def further_fields(self, experiment: Experiment) -> dict[str, Output]:
+        vehicles = {"vehicle": self.vehicles}
+        return {
+            "position": Output("position", vehicles, "length"),
+            "speed": Output("speed of the vehicle", vehicles, "length time-1"),
+            "headway": Output("headway", vehicles, "length"),
+        }
+
+    def _vehicle_mass(self, experiment: Experiment) -> float:
+        start = experiment.initial.build(experiment, closures_of(experiment.model))
+        return float(start.pieces().mass.sum() / self.vehicles)
+
+    def _driver_closures(self, experiment: Experiment) -> Closures:
+        """Second-order vehicles react to their actual gaps."""
+        closures = closures_of(experiment.model)
+        return closures.for_vehicles(self._vehicle_mass(experiment)) if self.order == 2 else closures
+
+    def _wave_points(self, experiment: Experiment) -> int:
+        return self.vehicles
+
+    def check_input(self, experiment: Experiment, survey: Survey) -> None:
+        survey.require_finite("speed", "optimal_speed")
+        if self.order == 2:
+            survey.require_finite("sensitivity", "sensitivity")
+        survey.require_speeds(np.isfinite(survey.u), "finite")
+
+    def advise(self, experiment: Experiment, survey: Survey) -> Iterator[tuple[str, str]]:
+        if experiment.model.pressure:
+            yield (
+                "pressure",
+                "The car_following solver ignores model.pressure, but an ARZ reference uses it. "
+                "Leave it out to compare with the limit.",
+            )
+
+    def estimate_cost(self, experiment: Experiment, survey: Survey) -> Cost:
+        steps = experiment.times[-1] * max(1, experiment.model.a / 3, self.vehicles / experiment.road.length)
+        return Cost(steps, steps * (4e-4 + self.vehicles * 1e-6), 600 * self.vehicles + 100_000_000)
+
+    def linear_theory(self, experiment: Experiment, rho0: float, wavenumber: Array) -> Array:
+        closures = self._driver_closures(experiment)
+        gap = experiment.road.length / self.vehicles
+        if self.order == 2:
+            return ring_modes(closures, rho0, wavenumber * gap)[..., 0]
+        return first_order_ring_mode(closures, rho0, wavenumber * gap, gap)
+
+    def _eigenmode_speed(self, experiment: Experiment, closures: Closures, rho0: float, mode: int) -> complex:
+        phase = 2 * np.pi * mode / self.vehicles
+        gap = experiment.road.length / self.vehicles
+        return -ring_modes(closures, rho0, phase)[0] * gap / (2j * np.sin(phase / 2) * rho0)
+
+    def _map_axes(self) -> tuple[str, str]:
+        return ("lambda0", "a") if self.order == 2 else super()._map_axes()
+
+    def _stability_margin(self, points: list[Experiment], parameters: dict[str, Array], rho0: Any) -> Array:
+        if self.order == 1:
+            return super()._stability_margin(points, parameters, rho0)
+        closures = self._driver_closures(points[0]).with_parameters(**parameters)
+        return bando_margin(closures.for_vehicles(rho0 * points[0].road.length / self.vehicles), rho0)

@@ -1,0 +1,93 @@
+"""Which reference a run is measured against, and its computation."""
+
+import math
+from typing import Any
+
+from ftlov_xr import limits
+from ftlov_xr.equations import LIMITS
+from ftlov_xr.experiment.experiment import Experiment, parameter_roles, parameters_of
+from ftlov_xr.experiment.identity import digest
+from ftlov_xr.experiment.running import Reference
+from ftlov_xr.experiment.solution import Solution
+from ftlov_xr.experiment.solver import SOLVER_KINDS
+
+# Each field of a reference, with the field of a run that it goes with.
+REFERENCE_FIELDS = {"rho_ref": "rho", "u_ref": "u", "rho_ref_check": "rho", "u_ref_check": "u"}
+_FINE_CELLS = 1600
+# A scheme that is measured against its own equation needs a reference well finer than itself.
+_LEAST_OWN_REFINE = 8
+
+
+def equation_of(point: Experiment) -> str | None:
+    kind = point.reference.kind
+    if kind == "auto":
+        return point.solver.limit_equation()
+    return None if kind == "none" else kind
+
+
+def _with_limit_model(point: Experiment) -> Experiment:
+    model = point.solver._limit_model(point)
+    return point if model is point.model else point.replace(model=model)
+
+
+def reference_names(point: Experiment) -> set[str]:
+    """The names along which references are stored, even where all are alike."""
+    equation = equation_of(point)
+    names = {"cells"} | (LIMITS[equation].depends_on(point) if equation else set())
+    if point.reference.kind == "auto":
+        names |= {name for name, role in parameter_roles(point).items() if role.sets_limit}
+    return names
+
+
+def reference_key(point: Experiment, equation: str) -> str:
+    """Equal for runs that share their reference."""
+    point = _with_limit_model(point)
+    parameters = parameters_of(point)
+    relevant = {name: parameters[name] for name in LIMITS[equation].depends_on(point) & parameters.keys()}
+    setting = point.model_dump(include={"road", "times", "reference"})
+    return digest(equation, setting, point.initial.tabulated(), relevant, *point.initial.salt)
+
+
+def is_only_on_request(point: Experiment) -> bool:
+    """A scheme for an equation gets a numerical reference only if it is to be compared."""
+    return point.solver._solves_its_limit and point.reference == Reference()
+
+
+def reference_run(point: Experiment) -> Experiment | None:
+    """The experiment whose run is the reference of `point`."""
+    equation = equation_of(point)
+    if equation is None:
+        return None
+    wanted = point.reference
+    limit = _with_limit_model(point)
+    solver: Any = SOLVER_KINDS[equation]
+    if wanted.scheme == "exact" or (wanted.scheme == "auto" and not LIMITS[equation].why_not_exact(limit)):
+        return limit.replace(solver=solver(scheme="exact"))
+    fine_enough = 2 * math.ceil(_FINE_CELLS / (2 * point.road.cells))
+    if is_only_on_request(point):
+        fine_enough = max(fine_enough, _LEAST_OWN_REFINE)
+    refine = wanted.refine or min(fine_enough, limits.CELLS // point.road.cells)
+    scheme = "weno5" if wanted.scheme == "auto" else wanted.scheme
+    return limit.replace(solver=solver(scheme=scheme, cfl=wanted.cfl, refine=refine))
+
+
+def is_exact(run: Experiment) -> bool:
+    return dict(run.solver)["scheme"] == "exact"
+
+
+def solve_reference(point: Experiment) -> tuple[Solution, str]:
+    """The reference, with a second resolution that shows its own error, and its method in words."""
+    run = reference_run(point)
+    assert run is not None, "only planned references are solved"
+    keys = dict(run.solver)
+    main = check = run.solver.solve(run, 0)
+    method = f"{keys['kind']}, {keys['scheme']}"
+    if not is_exact(run):
+        # A factor of four bounds the error at any order from 1/2, which is upwind's at a contact.
+        cells = run.road.cells
+        second = keys["refine"] // 4 or min(4 * keys["refine"], limits.CELLS // cells)
+        other = run.replace(refine=second)
+        check = other.solver.solve(other, 0)
+        method += f" on {keys['refine'] * cells} cells, checked on {second * cells}"
+    fields = {name: (check if "check" in name else main).fields[field] for name, field in REFERENCE_FIELDS.items()}
+    return Solution(fields, main.steps), method
