@@ -49,4 +49,6 @@ def last(dataset):
 
 def same_bits(one, other):
     names = [name for name in one.data_vars if "time" in one[name].dims]
+    # Scalar coordinates are left out, since later releases add some.
+    one, other = one.reset_coords(drop=True), other.reset_coords(drop=True)
     return "rho" in names and all(one[name].equals(other[name].transpose(*one[name].dims)) for name in names)

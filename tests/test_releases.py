@@ -9,7 +9,7 @@ import xarray as xr
 from setups import ROOT, same_bits, sweep
 
 import ftlov_xr as fx
-from ftlov_xr.sweeping.identity import stream
+from ftlov_xr.experiment.identity import stream
 from ftlov_xr.sweeping.plan import Plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::ftlov_xr.FtlovWarning")

@@ -58,14 +58,16 @@ class Journal:
         with self.database:
             for key, record in records.items():
                 shapes = {name: values.shape for name, values in record.fields.items()}
-                about = json.dumps([shapes, record.steps, record.seconds, record.message, record.environment])
+                details = record.steps, record.seconds, record.message, record.environment, record.revision
+                about = json.dumps([shapes, *details])
                 fields = b"".join(np.asarray(values, "<f8").tobytes() for values in record.fields.values())
                 row = key, int(record.status), about, fields
                 self.database.execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)", row)
 
-    def status(self, key: str) -> int | None:
-        row = self.database.execute("SELECT status FROM records WHERE key = ?", (key,)).fetchone()
-        return row and row[0]
+    def summary(self, key: str) -> Record | None:
+        """A record without its fields."""
+        row = self.database.execute("SELECT status, about FROM records WHERE key = ?", (key,)).fetchone()
+        return row and Record(row[0], {}, *json.loads(row[1])[1:])
 
     def get(self, key: str) -> Record | None:
         row = self.database.execute("SELECT status, about, fields FROM records WHERE key = ?", (key,)).fetchone()
@@ -77,6 +79,9 @@ class Journal:
             fields[name] = np.ndarray(shape, "<f8", row[2], offset)
             offset += fields[name].nbytes
         return Record(row[0], fields, *details)
+
+    def count(self) -> int:
+        return self.database.execute("SELECT COUNT(*) FROM records").fetchone()[0]
 
     def is_empty(self) -> bool:
         return self.database.execute("SELECT 1 FROM records").fetchone() is None

@@ -1,65 +1,80 @@
 """The names and CF attributes of everything in a Dataset."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from ftlov_xr.dataset.record import Status
+from ftlov_xr.experiment.experiment import Experiment, owners_of, solvers_of
+from ftlov_xr.experiment.names import free_name
+from ftlov_xr.experiment.solution import Output
 
 FORMAT = 1
 EXPERIMENT = "ftlov_experiment"
 MESSAGES = ("message", "message_ref")
 GREEK = {"epsilon": "ε", "lambda0": "λ0"}
 
-_LONG_NAMES = {
-    "time": "time",
-    "cell": "cell index",
-    "x": "position of the cell centre",
-    "member": "ensemble member",
-    "vehicle": "vehicle index",
-    "speed_bin": "speed index",
-    "v": "speed of the bin",
-    "rho": "density",
-    "u": "mean speed",
-    "variance": "variance of speed",
-    "f": "density per unit speed",
-    "position": "position",
-    "speed": "speed of the vehicle",
-    "headway": "headway",
-    "rho_ref": "reference density",
-    "u_ref": "reference mean speed",
-    "rho_ref_check": "reference density at a second resolution",
-    "u_ref_check": "reference mean speed at a second resolution",
-    "status": "state of the run",
-    "status_ref": "state of the reference",
-    "message": "why the run failed or stopped",
-    "message_ref": "method of the reference, or why it failed",
-    "steps": "time steps taken",
-    "seconds": "wall-clock time of the run",
-    "epsilon": "scaling parameter epsilon",
-    "a": "relaxation parameter a",
-    "lambda0": "sensitivity coefficient lambda0",
-    "c": "headway coefficient c",
-    "gamma": "sensitivity exponent gamma",
+OUTPUTS = {
+    "time": Output("time", unit="time"),
+    "cell": Output("cell index"),
+    "x": Output("position of the cell centre", unit="length"),
+    "member": Output("ensemble member"),
+    "vehicle": Output("vehicle index"),
+    "speed_bin": Output("speed index"),
+    "rho_ref": Output("reference density", unit="density"),
+    "u_ref": Output("reference mean speed", unit="length time-1"),
+    "rho_ref_check": Output("reference density at a second resolution", unit="density"),
+    "u_ref_check": Output("reference mean speed at a second resolution", unit="length time-1"),
+    "status": Output("state of the run"),
+    "status_ref": Output("state of the reference"),
+    "message": Output("why the run failed or stopped"),
+    "message_ref": Output("method of the reference, or why it failed"),
+    "revision": Output("revision of the solver that made the run"),
+    "revision_ref": Output("revision of the solver that made the reference"),
+    "fingerprint": Output("check sum of the keys of the run"),
+    "steps": Output("time steps taken"),
+    "seconds": Output("wall-clock time of the run"),
+    "epsilon": Output("scaling parameter epsilon"),
+    "a": Output("relaxation parameter a", unit="time-1"),
+    "lambda0": Output("sensitivity coefficient lambda0"),
+    "c": Output("headway coefficient c"),
+    "gamma": Output("sensitivity exponent gamma"),
 }
+_ALWAYS_TAKEN = ("rho", "u", "x", "time", "cell", "member", "status", "message", "steps", "seconds")
 
 
-def attributes(name: str) -> dict[str, Any]:
+def attributes(name: str, output: Output | None = None) -> dict[str, Any]:
     """CF attributes for a numeric variable."""
-    result: dict[str, Any] = {"long_name": _LONG_NAMES.get(name, name.replace("_", " "))}
+    output = output or OUTPUTS.get(name) or Output(name.replace("_", " "))
+    result: dict[str, Any] = {"long_name": ascii_text(output.long_name)}
     if name in ("status", "status_ref"):
         flags = np.array(list(Status), dtype=np.int8)
         return result | {"flag_values": flags, "flag_meanings": " ".join(flag.name.lower() for flag in Status)}
     return result | {"units": "s" if name == "seconds" else "1"}
 
 
-def label(parameter: str, solver_kind: str) -> str:
-    """A parameter's coordinate: its own name, unless a field has that name."""
-    if parameter in ("rho", "u"):
-        return f"initial_{parameter}"
-    if solver_kind == "car_following":
-        return {"position": "initial_position", "headway": "model_headway"}.get(parameter, parameter)
-    return parameter
+def further_fields(experiment: Experiment) -> dict[str, Output]:
+    """Those of every kind of solver in the experiment."""
+    solvers = solvers_of(experiment)
+    return {name: output for solver in solvers for name, output in solver.further_fields(experiment).items()}
+
+
+def inner_dims(experiment: Experiment) -> set[str]:
+    """The dimensions within a run, and that of its ensemble."""
+    own = {dim for output in further_fields(experiment).values() for dim in output.dims}
+    return {"time", "cell", "member"} | own
+
+
+def labels_of(experiment: Experiment) -> dict[str, str]:
+    """Each parameter's coordinate: its own name, after that of its table if a variable has that name."""
+    taken = {*_ALWAYS_TAKEN, *further_fields(experiment), *inner_dims(experiment)}
+    return {name: f"{part.table}_{name}" if name in taken else name for name, part in owners_of(experiment).items()}
+
+
+def variable_name(name: str, labels: Collection[str]) -> str:
+    """Where a variable of ours is stored. It gives way to a parameter of its name."""
+    return free_name(name, labels)
 
 
 def ascii_text(text: str) -> str:

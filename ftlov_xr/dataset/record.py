@@ -8,14 +8,18 @@ from ftlov_xr.arrays import Array
 
 class Status(IntEnum):
     DONE = 0
-    PENDING = 1
+    PENDING = 1  # It may hold the early snapshots, from before the experiment's times were extended.
     FAILED = 2
     STOPPED = 3  # By a collision: the snapshots until then are kept.
 
 
+# That of runs from before revisions were stored.
+FIRST_REVISION = 1
+
+
 @dataclass(frozen=True)
 class Record:
-    """`environment` names the versions and the kind of machine that computed it."""
+    """`environment` names the versions and the kind of machine that computed it, and `revision` its solver's."""
 
     status: int
     fields: dict[str, Array] = field(default_factory=dict)
@@ -23,6 +27,7 @@ class Record:
     seconds: float = 0.0
     message: str = ""
     environment: str = ""
+    revision: int = FIRST_REVISION
 
 
 def is_final(status: int | None) -> bool:

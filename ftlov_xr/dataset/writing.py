@@ -9,28 +9,44 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 import xarray as xr
+from dask.array.core import slices_from_chunks
+from xarray.conventions import encode_cf_variable
 
+from ftlov_xr import netcdf
+from ftlov_xr.dataset.assembly import Assembly
 from ftlov_xr.dataset.labels import attributes
-from ftlov_xr.dataset.layout import Assembly, Group, Index
+from ftlov_xr.dataset.layout import Group, Index
 from ftlov_xr.files import replacing
 
 _BLOCK_BYTES = 16_000_000
 _CHUNK_BYTES = 1_000_000
 
 
-def write_archive(path: Path, assembly: Assembly) -> None:
-    """Write beside `path` and then take its place."""
-    with replacing(path) as partial, netCDF4.Dataset(partial, "w") as file:
-        for group in assembly.groups:
+def write_archive(path: Path, assembly: Assembly, additions: xr.Dataset) -> None:
+    """Write beside `path` and then take its place. `additions` has the user's own variables and attributes."""
+    with replacing(path, netcdf.close_all) as partial, netcdf.locked(), netCDF4.Dataset(partial, "w") as file:
+        for group in assembly.layout.groups:
             _write_fields(file, assembly, group)
         frame = assembly.frame()
         for name, variable in frame.variables.items():
-            _write_small(file, str(name), variable)
-        auxiliary = {str(name): set(frame[name].dims) for name in frame.coords if name not in frame.dims}
+            _write_variable(file, str(name), variable, has_gaps=name == "seconds")
+        for name, variable in additions.variables.items():
+            if name not in file.variables:
+                _write_variable(file, str(name), _encoded(variable), has_gaps=name in additions.data_vars)
+
+        coordinates = {**frame.coords.variables, **additions.coords.variables}
+        auxiliary = {str(name): set(values.dims) for name, values in coordinates.items() if values.dims != (name,)}
         for name, stored in file.variables.items():
-            if name not in frame.coords:
+            if name not in coordinates:
                 stored.coordinates = " ".join(c for c, dims in auxiliary.items() if dims <= set(stored.dimensions))
-        file.setncatts(frame.attrs)
+        for name, attrs in additions.encoding.get("attributes_of_ours", {}).items():
+            if name in file.variables:
+                file[name].setncatts(attrs)
+        file.setncatts(frame.attrs | additions.attrs | {"history": _history(frame, additions)})
+
+
+def _history(frame: xr.Dataset, additions: xr.Dataset) -> str:
+    return "\n".join(filter(None, [additions.attrs.get("history"), frame.attrs["history"]]))
 
 
 def _add_dimensions(file: netCDF4.Dataset, sizes: dict[str, int]) -> None:
@@ -41,7 +57,8 @@ def _add_dimensions(file: netCDF4.Dataset, sizes: dict[str, int]) -> None:
 
 def _block_shape(group: Group) -> Index:
     """As many neighbouring records as fit in a block, taken along the last dimensions first."""
-    room, block = _BLOCK_BYTES // group.record_bytes, []
+    room = _BLOCK_BYTES // group.record_bytes
+    block = []
     for size in reversed(group.grid.values()):
         block.append(max(1, min(size, room)))
         room //= size
@@ -50,39 +67,53 @@ def _block_shape(group: Group) -> Index:
 
 def _write_fields(file: netCDF4.Dataset, assembly: Assembly, group: Group) -> None:
     block = _block_shape(group)
-    for name, sizes in group.fields.items():
-        _add_dimensions(file, sizes | group.grid)
-        times, *others = sizes.values()
+    stored = {}
+    for name, output in group.fields.items():
+        _add_dimensions(file, output.dims | group.grid)
+        times, *others = output.dims.values()
         snapshots = min(times, max(1, _CHUNK_BYTES // (8 * math.prod([*others, *block]))))
-        variable = file.createVariable(
-            name,
+        stored[name] = file.createVariable(
+            assembly.layout.name(name),
             "f8",
-            (*sizes, *group.grid),
+            (*output.dims, *group.grid),
             compression="zlib",
             complevel=1,
             chunksizes=(snapshots, *others, *block),
             fill_value=np.nan,
         )
-        variable.setncatts(attributes(name))
+        stored[name].setncatts(attributes(name, output))
     for place, arrays in assembly.blocks(group, block):
         for name, values in arrays.items():
-            file[name][(..., *place)] = values
+            stored[name][(..., *place)] = values
 
 
-def _write_small(file: netCDF4.Dataset, name: str, variable: xr.Variable) -> None:
-    values, attrs = variable.to_numpy(), dict(variable.attrs)
+def _encoded(variable: xr.Variable) -> xr.Variable:
+    """A user's variable, with no type that NetCDF lacks."""
+    if variable.dtype.kind in "OS":
+        return variable.astype(str)
+    return encode_cf_variable(variable.drop_encoding()) if variable.dtype.kind in "bmM" else variable
+
+
+def _write_variable(file: netCDF4.Dataset, name: str, variable: xr.Variable, has_gaps: bool) -> None:
+    attrs = dict(variable.attrs)
     sizes = {str(dim): size for dim, size in variable.sizes.items()}
-    if values.dtype.kind == "U":
-        encoded = np.char.encode(values.ravel(), "utf-8")
+    values = variable.data
+    if variable.dtype.kind == "U":
+        encoded = np.char.encode(variable.to_numpy().ravel(), "utf-8")
         sizes[f"{name}_length"] = encoded.itemsize
-        values, attrs["_Encoding"] = encoded.view("S1").reshape(tuple(sizes.values())), "utf-8"
+        values = encoded.view("S1").reshape(tuple(sizes.values()))
+        attrs["_Encoding"] = "utf-8"
     _add_dimensions(file, sizes)
     stored = file.createVariable(
         name,
         values.dtype,
         tuple(sizes),
         compression="zlib" if values.size > 1000 else None,
-        fill_value=np.nan if name == "seconds" else None,
+        fill_value=np.nan if has_gaps and values.dtype.kind == "f" else None,
     )
-    stored[...] = values
+    if variable.chunks:
+        for place in slices_from_chunks(values.chunks):
+            stored[place] = values[place].compute(scheduler="synchronous")
+    else:
+        stored[...] = values
     stored.setncatts(attrs)

@@ -1,28 +1,22 @@
 """`simulate` and `sweep`."""
 
 import warnings
-from collections.abc import Callable
-from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 from distributed import Client
 
-from ftlov_xr.dataset.labels import EXPERIMENT, label
-from ftlov_xr.dataset.reading import loaded_if_small, open_archive
 from ftlov_xr.dataset.record import Record
 from ftlov_xr.dataset.summary import problems
-from ftlov_xr.errors import FtlovWarning, InputError, RunError, bad_value
+from ftlov_xr.errors import FtlovWarning, bad_value
 from ftlov_xr.experiment.description import canonical_keys
-from ftlov_xr.experiment.experiment import Experiment, members_of, parameters_of, to_json
-from ftlov_xr.sweeping.backends import Backend
-from ftlov_xr.sweeping.clusters import Opener, default_opener, free_memory, local_workers
-from ftlov_xr.sweeping.execution import execute
-from ftlov_xr.sweeping.output import Output, assemble
-from ftlov_xr.sweeping.plan import Job, Plan
-from ftlov_xr.sweeping.progress import Progress
-from ftlov_xr.sweeping.worker import compute
+from ftlov_xr.experiment.experiment import Experiment
+from ftlov_xr.sweeping.clusters import default_opener, local_workers
+from ftlov_xr.sweeping.output import assemble
+from ftlov_xr.sweeping.plan import Plan
+from ftlov_xr.sweeping.runner import Options, job_bytes, run_sweep
+from ftlov_xr.sweeping.worker import run_job
 
 # A fine reference can cost more than the run, and a notebook varies the run while the reference stays.
 _last_reference: dict[str, Record] = {}
@@ -51,7 +45,7 @@ def simulate(experiment: Experiment) -> xr.Dataset:
     _warn(*plan.advice.values())
     jobs = plan.jobs()
     local_workers(job_bytes(plan, jobs), wanted=1)
-    records = {job.key: _last_reference.get(job.key) or compute(plan.experiment, job.member) for job in jobs}
+    records = {job.key: _last_reference.get(job.key) or run_job(plan.experiment, job) for job in jobs}
     _last_reference.clear()
     _last_reference.update({job.key: records[job.key] for job in jobs if job.member is None})
     dataset = assemble(plan, records.get).in_memory().isel(member=0)
@@ -67,6 +61,7 @@ def sweep(
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    recompute: Any = None,
     **axes: Any,
 ) -> xr.Dataset:
     """Run an ensemble at every point of a parameter grid.
@@ -84,8 +79,11 @@ def sweep(
         Replace whatever `out` holds, and compute everything.
     progress : bool
         Show a progress bar.
+    recompute : bool
+        Compute anew those runs of `out` that an older solver made.
     **axes
-        Lists of values by parameter name. They add to the experiment's own axes, or replace them.
+        Lists of values by parameter name, or ``tied``, ``cases``, ``precision`` and ``most_members``. They add to
+        the experiment's own ``sweep``, or replace its entries.
 
     Returns
     -------
@@ -100,16 +98,21 @@ def sweep(
     RunError
         If the scheduler is lost or the disk is full. With `out`, finished runs are kept.
     """
-    changes = canonical_keys("sweep", axes, _checked(experiment).model.parameters)
+    parameters = _checked(experiment).model.parameters
+    if "recompute" in parameters and not isinstance(recompute, bool | None):
+        axes["recompute"] = recompute
+        recompute = False
+    changes = canonical_keys("sweep", axes, parameters)
     if members is not None:
         changes["members"] = members
+    _refuse_shared_dimensions(changes)
     plan = Plan(experiment.replace(sweep=experiment.sweep | changes))
     _warn(*plan.advice.values())
-    opener = default_opener(client, experiment.cluster)
-    if out is None:
-        dataset = _in_memory(plan, opener, progress)
-    else:
-        dataset = sweep_to_archive(plan, opener, Path(out).expanduser(), overwrite, progress)
+    path = None if out is None else Path(out).expanduser()
+    notices: list[str] = []
+    options = Options(path, overwrite, bool(recompute), progress, notices.append)
+    dataset = run_sweep(plan, default_opener(client, experiment.cluster), options)
+    _warn(*notices)
     failures = problems(dataset)
     if failures:
         _warn("\n".join([f"{len(failures)} did not finish; see `status` and `message`.", *failures[:10]]))
@@ -127,59 +130,15 @@ def _warn(*messages: str) -> None:
         warnings.warn(message, FtlovWarning, stacklevel=3)
 
 
-def job_bytes(plan: Plan, jobs: list[Job]) -> int:
-    """The most memory that one of the jobs needs, with its results on their way out."""
-    return max(job.cost.memory for job in jobs) + 3 * plan.groups[0].record_bytes
-
-
-def _run(
-    plan: Plan, jobs: list[Job], backend: Backend, keep: Callable[[dict[str, Record]], None], visible: bool
-) -> None:
-    description, record_bytes = to_json(plan.experiment.replace(sweep={})), plan.groups[0].record_bytes
-    with closing(Progress(jobs, visible)) as bar, closing(execute(backend, description, jobs, record_bytes)) as results:
-        for records in results:
-            keep(records)
-            bar.advance(list(records), has_workers=bool(records) or backend.slots() > 0)
-
-
-def _in_memory(plan: Plan, opener: Opener, progress: bool) -> xr.Dataset:
-    if 2.5 * plan.dataset_bytes > free_memory():
-        raise InputError(
-            f"The results take {plan.dataset_bytes / 1e9:.1f} GB, too much for memory. Pass out='sweep.nc'."
-        )
-    jobs, records = plan.jobs(), dict[str, Record]()
-    with opener(job_bytes(plan, jobs)) as backend:
-        _run(plan, jobs, backend, records.update, progress)
-    return assemble(plan, records.get).in_memory()
-
-
-def sweep_to_archive(plan: Plan, opener: Opener, path: Path, overwrite: bool, progress: bool) -> xr.Dataset:
-    """Compute what `path` lacks of the plan, and return the plan's part of the archive."""
-    with closing(Output(path, plan, overwrite)) as output:
-        jobs = output.missing(plan.jobs())
-        if jobs:
-            output.check_space(jobs)
-            with opener(job_bytes(plan, jobs)) as backend:
-                output.begin()
-                try:
-                    _run(plan, jobs, backend, output.add, progress)
-                except (KeyboardInterrupt, RunError, InputError) as error:
-                    error.add_note("Finished runs are kept. Repeat the command to run the rest.")
-                    # The journal has them all; a large archive can wait until then.
-                    if output.seconds_to_write() < 1.5:
-                        with suppress(RunError):
-                            output.write()
-                    raise
-        output.write()
-        archive = open_archive(path)
-    dataset = _part_of(archive, plan) if output.plan is not plan else archive.copy()
-    dataset.set_close(archive.close)
-    return loaded_if_small(dataset)
-
-
-def _part_of(archive: xr.Dataset, plan: Plan) -> xr.Dataset:
-    experiment, kind = plan.experiment, plan.experiment.solver.kind
-    wanted = parameters_of(experiment) | {name: list(values) for name, values in plan.axes.items()}
-    selection = {label(name, kind): value for name, value in wanted.items() if label(name, kind) in archive.dims}
-    part = archive.sel(selection).isel(member=slice(members_of(experiment)))
-    return part.transpose(..., *plan.groups[0].grid).assign_attrs({EXPERIMENT: to_json(experiment)})
+def _refuse_shared_dimensions(axes: dict[str, Any]) -> None:
+    """Two DataArrays along one dimension are pairs to xarray, but two axes are crossed."""
+    users: dict[Any, str] = {}
+    for name, values in axes.items():
+        for dim in values.dims if isinstance(values, xr.DataArray) else ():
+            if dim in users:
+                remedy = (
+                    f"shares the dimension {dim!r} with {users[dim]}, but axes are crossed. For pairs, pass "
+                    f"cases={{'{users[dim]}': ..., '{name}': ...}}. To cross them, pass their .values."
+                )
+                raise bad_value(f"sweep.{name}", values.to_numpy().tolist(), remedy)
+            users[dim] = name

@@ -7,13 +7,13 @@ import uuid
 from collections.abc import Iterable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import astuple
 from typing import Any, Protocol
 
 from distributed import Client, KilledWorker
 
 from ftlov_xr.dataset.record import Record
 from ftlov_xr.errors import InputError, RunError
+from ftlov_xr.experiment.experiment import Experiment
 from ftlov_xr.sweeping import worker
 from ftlov_xr.sweeping.plan import Job
 
@@ -26,7 +26,7 @@ class Backend(Protocol):
     def slots(self) -> int:
         """How many batches can run at once just now."""
 
-    def submit(self, experiment_json: str, jobs: list[Job]) -> Any:
+    def submit(self, experiment: Experiment, jobs: list[Job]) -> Any:
         """A future that has `add_done_callback`."""
 
     def result(self, future: Any) -> dict[str, Record]: ...
@@ -38,18 +38,24 @@ class Threads:
     """The kernels release the GIL, so threads run side by side and a script needs no main guard."""
 
     def __init__(self, count: int) -> None:
-        self.count, self.pool, self.stop = count, ThreadPoolExecutor(count), threading.Event()
+        self.count = count
+        self.pool = ThreadPoolExecutor(count)
+        self.stop = threading.Event()
 
     def slots(self) -> int:
         return self.count
 
-    def submit(self, experiment_json: str, jobs: list[Job]) -> Any:
-        return self.pool.submit(worker.run_batch, experiment_json, jobs, self.stop.is_set)
+    def submit(self, experiment: Experiment, jobs: list[Job]) -> Any:
+        return self.pool.submit(worker.run_batch, experiment, jobs, self.stop.is_set)
 
     def result(self, future: Any) -> dict[str, Record]:
         return future.result()
 
     def abandon(self, futures: Iterable[Any]) -> None:
+        for future in futures:
+            future.cancel()
+
+    def close(self) -> None:
         self.stop.set()
         self.pool.shutdown(wait=False, cancel_futures=True)
 
@@ -70,8 +76,11 @@ class _Call:
 
 class Dask:
     def __init__(self, client: Client) -> None:
-        self.client, self.submitted = client, 0
-        self._slots, self._counted_at = 0, -float("inf")
+        self.client = client
+        self.submitted = 0
+        self._packed: tuple[Experiment, bytes] | None = None
+        self._slots = 0
+        self._counted_at = -float("inf")
 
     def _lost(self) -> RunError:
         return RunError("The connection to the Dask scheduler was lost, or it cancelled the runs.")
@@ -85,9 +94,10 @@ class Dask:
             self._counted_at = time.monotonic()
         return self._slots
 
-    def submit(self, experiment_json: str, jobs: list[Job]) -> Any:
-        plain_jobs = [(job.key, job.values, job.member, astuple(job.cost)) for job in jobs]
-        call = pickle.dumps(_Call(worker.build(), experiment_json, plain_jobs))
+    def submit(self, experiment: Experiment, jobs: list[Job]) -> Any:
+        if self._packed is None or self._packed[0] is not experiment:
+            self._packed = experiment, worker.packed(experiment)
+        call = pickle.dumps(_Call(worker.build(), self._packed[1], pickle.dumps(jobs)))
         self.submitted += 1
         try:
             return self.client.submit(pickle.loads, call, key=f"ftlov-{uuid.uuid4().hex}", priority=-self.submitted)

@@ -8,7 +8,7 @@ import os
 import shutil
 import signal
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from multiprocessing import resource_tracker
 from pathlib import Path
 
@@ -18,12 +18,13 @@ from distributed import Client, LocalCluster, Security, connect, default_client
 from distributed.system import MEMORY_LIMIT
 
 from ftlov_xr.errors import InputError, bad_value, suggest
-from ftlov_xr.experiment.solver import Cluster
+from ftlov_xr.experiment.running import Cluster
 from ftlov_xr.sweeping.backends import Backend, Dask, Threads
-from ftlov_xr.sweeping.cost import PROCESS_BYTES
 
 # Given the most memory that one job needs, it opens a backend or refuses.
 Opener = Callable[[int], AbstractContextManager[Backend]]
+# What a worker process takes before it runs anything.
+PROCESS_BYTES = 400_000_000
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
 
@@ -49,7 +50,8 @@ def local_workers(job_bytes: int, wanted: int | None = None) -> int:
 
 @contextmanager
 def on_threads(job_bytes: int) -> Iterator[Backend]:
-    yield Threads(local_workers(job_bytes))
+    with closing(Threads(local_workers(job_bytes))) as threads:
+        yield threads
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from ftlov_xr.dataset.record import Record, Status
+from ftlov_xr.experiment.experiment import Experiment
 from ftlov_xr.sweeping.backends import Backend, WorkerDied
 from ftlov_xr.sweeping.plan import Job
 
@@ -30,39 +31,58 @@ def _next_batch(waiting: deque[Job], seconds: float, most: int) -> list[Job]:
     return batch
 
 
+class _Queues:
+    """The jobs that are not running. To find a job that kills its worker, its batch is tried again one job at a
+    time, and those that fail again are tried with nothing else running.
+    """
+
+    def __init__(self, jobs: list[Job], record_bytes: int) -> None:
+        self.waiting = _in_order(jobs)
+        self.unbatched: deque[Job] = deque()
+        self.suspects: deque[Job] = deque()
+        self.seconds_left = sum(job.cost.seconds for job in jobs)
+        self.largest_batch = _BATCH_BYTES // record_bytes
+
+    def __bool__(self) -> bool:
+        return bool(self.waiting or self.unbatched or self.suspects)
+
+    def room(self, slots: int) -> int:
+        """A second batch for each slot hides the latency; near the end it would unbalance the workers."""
+        return 2 * slots if len(self.waiting) > 2 * slots else slots
+
+    def next_batch(self, slots: int) -> list[Job]:
+        if self.unbatched:
+            return [self.unbatched.popleft()]
+        if not self.waiting:
+            return []
+        seconds = min(_BATCH_SECONDS, self.seconds_left / (4 * slots))
+        batch = _next_batch(self.waiting, seconds, self.largest_batch)
+        self.seconds_left -= sum(job.cost.seconds for job in batch)
+        return batch
+
+
 def execute(
-    backend: Backend, experiment_json: str, jobs: list[Job], record_bytes: int
+    backend: Backend, experiment: Experiment, jobs: list[Job], record_bytes: int
 ) -> Generator[dict[str, Record], None, None]:
     """Yield records as they arrive, and an empty dict several times a second while none does."""
-    waiting = _in_order(jobs)
-    seconds_left = sum(job.cost.seconds for job in jobs)
-    # Jobs whose worker died are tried unbatched, and then with nothing else running, to find the culprit.
-    unbatched: deque[Job] = deque()
-    suspects: deque[Job] = deque()
+    queues = _Queues(jobs, record_bytes)
     flying: dict[Any, list[Job]] = {}
     finished: SimpleQueue[Any] = SimpleQueue()
     on_trial = None
 
     def submit(batch: list[Job]) -> Any:
-        future = backend.submit(experiment_json, batch)
+        future = backend.submit(experiment, batch)
         flying[future] = batch
         future.add_done_callback(finished.put)
         return future
 
     try:
-        while waiting or unbatched or suspects or flying:
+        while queues or flying:
             slots = max(1, backend.slots())
-            # A second batch for each slot hides the latency; near the end it would unbalance the workers.
-            while (waiting or unbatched) and len(flying) < (2 * slots if len(waiting) > 2 * slots else slots):
-                if unbatched:
-                    submit([unbatched.popleft()])
-                    continue
-                share = min(_BATCH_SECONDS, seconds_left / (4 * slots))
-                batch = _next_batch(waiting, share, _BATCH_BYTES // record_bytes)
-                seconds_left -= sum(job.cost.seconds for job in batch)
+            while len(flying) < queues.room(slots) and (batch := queues.next_batch(slots)):
                 submit(batch)
             if not flying:
-                on_trial = submit([suspects.popleft()])
+                on_trial = submit([queues.suspects.popleft()])
             try:
                 future = finished.get(timeout=0.2)
             except Empty:
@@ -74,11 +94,13 @@ def execute(
             except WorkerDied:
                 if future is on_trial:
                     yield {batch[0].key: Record(Status.FAILED, message=_KILLED)}
+                elif len(batch) > 1:
+                    queues.unbatched.extend(batch)
                 else:
-                    (unbatched if len(batch) > 1 else suspects).extend(batch)
+                    queues.suspects.extend(batch)
                 continue
             # A worker that lost touch with the scheduler for a while gives its batch back undone.
-            unbatched.extend(job for job in batch if job.key not in records)
+            queues.unbatched.extend(job for job in batch if job.key not in records)
             yield records
     finally:
         backend.abandon(flying)

@@ -1,18 +1,20 @@
 """Joining archives of one experiment."""
 
 from contextlib import ExitStack, closing
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from ftlov_xr.dataset.journal import Journal, journal_path
 from ftlov_xr.dataset.record import Record, is_final
 from ftlov_xr.dataset.writing import write_archive
 from ftlov_xr.errors import InputError
-from ftlov_xr.sweeping.identity import union
 from ftlov_xr.sweeping.output import assemble, check_output_path
-from ftlov_xr.sweeping.plan import Plan
+from ftlov_xr.sweeping.plan import Job, Plan
 from ftlov_xr.sweeping.stored import StoredRuns
+from ftlov_xr.sweeping.union import union
 
 
 def merge(paths: list[Path], out: Path, overwrite: bool) -> None:
@@ -34,29 +36,46 @@ def merge(paths: list[Path], out: Path, overwrite: bool) -> None:
                     f"{paths[0]} and {path} hold different experiments: {error}. "
                     "Only the values under [sweep] may differ."
                 ) from None
-        plan = Plan(whole.replace(title=sources[0].plan.experiment.title))
+        plan = Plan(whole.replace(title=sources[0].plan.experiment.title), checked=False)
+        additions = _joined([source.continue_in(plan) for source in sources])
         jobs = {job.key: job for job in plan.jobs()}
-
-        def get(key: str) -> Record | None:
-            found = [(path, record) for path, source in zip(paths, sources, strict=True) if (record := source.get(key))]
-            final = [(path, record) for path, record in found if is_final(record.status)]
-            for path, record in final[1:]:
-                if not _agree(final[0][1], record):
-                    raise InputError(
-                        f"{final[0][0]} and {path} have different results for {jobs[key].describe()}. "
-                        "Check each with `ftlov verify`."
-                    )
-            return (final or found)[0][1] if found else None
-
         journal = Journal(out)
         stack.callback(lambda: journal.close(remove=journal.is_empty()))
-        write_archive(out, assemble(plan, get))
+        write_archive(out, assemble(plan, lambda key: _best_record(sources, jobs[key])), additions)
+
+
+def _joined(additions: list[xr.Dataset]) -> xr.Dataset:
+    """Where two archives have a variable or an attribute of one name, the first one's values stand."""
+    joined = reduce(xr.Dataset.combine_first, additions)
+    for part in reversed(additions):
+        joined.attrs = joined.attrs | part.attrs
+    joined.encoding = additions[0].encoding
+    return joined
+
+
+def _best_record(sources: list[StoredRuns], job: Job) -> Record | None:
+    found = [(source.path, record) for source in sources if (record := source.get(job.key))]
+    final = [(path, record) for path, record in found if is_final(record.status)]
+    current = [(path, record) for path, record in final if record.revision == job.revision]
+    candidates = current or final
+    if not candidates:
+        return max((record for _, record in found), key=_snapshots, default=None)
+    (first_path, first), *others = candidates
+    for path, record in others:
+        if not _agree(first, record):
+            raise InputError(
+                f"{first_path} and {path} have different results for {job.describe()}. Check each with `ftlov verify`."
+            )
+    return first
+
+
+def _snapshots(record: Record) -> int:
+    return max((int(np.isfinite(values).any(axis=-1).sum()) for values in record.fields.values()), default=0)
 
 
 def _agree(one: Record, other: Record) -> bool:
-    """Equal but for the round-off of another machine, and for the padding of a wider vehicle axis."""
-    for name, values in one.fields.items():
-        shared = tuple(map(slice, np.minimum(values.shape, other.fields[name].shape)))
-        if not np.allclose(values[shared], other.fields[name][shared], rtol=1e-9, atol=1e-12, equal_nan=True):
-            return False
-    return True
+    """Equal but for the round-off of another machine."""
+    return all(
+        np.allclose(values, other.fields[name], rtol=1e-9, atol=1e-12, equal_nan=True)
+        for name, values in one.fields.items()
+    )

@@ -1,26 +1,33 @@
-"""Where a sweep's records go: into memory, or into a journal and from there into the archive."""
+"""Where a sweep's records go: into a journal, and from there into the archive."""
 
 import shutil
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
+import xarray as xr
+
+from ftlov_xr.dataset.assembly import Assembly
 from ftlov_xr.dataset.journal import Journal
-from ftlov_xr.dataset.layout import Assembly, Group, Index
+from ftlov_xr.dataset.layout import Group, Index
 from ftlov_xr.dataset.record import Record, Status, is_final
+from ftlov_xr.dataset.revisions import RECOMPUTE
 from ftlov_xr.dataset.writing import write_archive
 from ftlov_xr.errors import InputError, RunError
-from ftlov_xr.sweeping.identity import union
+from ftlov_xr.experiment.stored_form import to_json
 from ftlov_xr.sweeping.plan import Job, Plan
 from ftlov_xr.sweeping.stored import StoredRuns
+from ftlov_xr.sweeping.union import union
 
 # The archive is rewritten while the sweep runs, but never for more than this share of the time.
 _CHECKPOINT_SHARE = 0.025
 _CHECKPOINT_PAUSE = 2.0
 _BYTES_PER_SECOND = 30e6
 _NO_REFERENCE = Record(Status.DONE, message="none")
+_REPLACE = "Choose another output, or pass --overwrite (overwrite=True in Python) to replace it."
 
 
 def assemble(plan: Plan, get: Callable[[str], Record | None]) -> Assembly:
@@ -28,34 +35,7 @@ def assemble(plan: Plan, get: Callable[[str], Record | None]) -> Assembly:
         job = plan.job_at(group, index)
         return get(job.key) if job else _NO_REFERENCE
 
-    return Assembly(plan.experiment, plan.groups, lookup)
-
-
-def _existing_runs(path: Path, plan: Plan) -> tuple[StoredRuns | None, Plan]:
-    """What `path` holds already, and the plan of an archive that has both that and `plan`."""
-    if not path.exists():
-        return None, plan
-    remedy = "Choose another output, or pass --overwrite (overwrite=True in Python) to replace it."
-    try:
-        stored = StoredRuns(path, plan)
-    except InputError as error:
-        raise InputError(f"The output exists, and is left as it is. {error} {remedy}") from None
-    try:
-        whole = union(stored.plan.experiment, plan.experiment)
-        return stored, plan if list(whole.sweep.items()) == list(plan.experiment.sweep.items()) else Plan(whole)
-    except InputError as error:
-        stored.close()
-        raise InputError(f"{path} holds another experiment than this one: {error}. {remedy}") from None
-
-
-def still_to_run(path: Path, plan: Plan, overwrite: bool) -> list[Job]:
-    """The jobs that the archive lacks, or the refusal that writing to it would meet. Nothing is changed."""
-    check_output_path(path)
-    stored = None if overwrite else _existing_runs(path, plan)[0]
-    if stored is None:
-        return plan.jobs()
-    with closing(stored):
-        return [job for job in plan.jobs() if not is_final(stored.status(job.key))]
+    return Assembly(plan.layout, lookup)
 
 
 def check_output_path(path: Path) -> None:
@@ -63,35 +43,95 @@ def check_output_path(path: Path) -> None:
         raise InputError(f"The output {path} is a folder or a device. Give the name of a file, such as sweep.nc.")
 
 
+class Holdings:
+    """What an output holds already, and the plan of an archive that has both that and the sweep that is asked for."""
+
+    def __init__(self, path: Path, asked: Plan, overwrite: bool, journal: Journal | None = None) -> None:
+        check_output_path(path)
+        self.path = path
+        self.journal = journal
+        self.overwrite = overwrite
+        self.stored: StoredRuns | None = None
+        self.additions = xr.Dataset()
+        self.whole = self.asked = asked
+        if path.exists() and not overwrite:
+            self._join()
+
+    def _join(self) -> None:
+        try:
+            self.stored = StoredRuns(self.path, self.asked)
+        except InputError as error:
+            raise InputError(f"The output exists, and is left as it is. {error} {_REPLACE}") from None
+        try:
+            asked = self.asked.experiment
+            whole = union(self.stored.plan.experiment, asked)
+            if to_json(whole) != to_json(asked):
+                self.whole = Plan(whole, checked=False)
+            if whole.times != asked.times:
+                self.asked = Plan(asked.replace(times=whole.times))
+            self.additions = self.stored.continue_in(self.whole)
+        except InputError as error:
+            self.close()
+            raise InputError(f"{self.path} cannot take this experiment: {error}. {_REPLACE}") from None
+
+    def summary(self, key: str) -> Record | None:
+        if self.overwrite:
+            return None
+        newer = self.journal.summary(key) if self.journal else None
+        return newer or (self.stored.summary(key) if self.stored else None)
+
+    def outdated(self, plan: Plan) -> list[Job]:
+        """The finished jobs of `plan` that another revision of their solver made."""
+        records = ((job, self.summary(job.key)) for job in plan.jobs())
+        return [
+            job for job, record in records if record and is_final(record.status) and record.revision != job.revision
+        ]
+
+    def to_run(self, recompute: bool) -> list[Job]:
+        outdated = {job.key for job in self.outdated(self.asked)}
+        edited = {point.run.key for point in self.asked.points.values() if not point.is_built_in}
+        if not recompute and any(key.rpartition("-")[0] in edited for key in outdated):
+            raise InputError(f"{self.path} holds runs of your solver from before its code was changed. {RECOMPUTE}")
+        jobs = []
+        for job in self.asked.jobs():
+            record = self.summary(job.key)
+            if not (record and is_final(record.status)) or (recompute and job.key in outdated):
+                jobs.append(job)
+        return jobs
+
+    def close(self) -> None:
+        if self.stored:
+            self.stored.close()
+
+
+def still_to_run(path: Path, plan: Plan, overwrite: bool, recompute: bool) -> list[Job]:
+    """The jobs that the archive lacks, or the refusal that writing to it would meet. Nothing is changed."""
+    with closing(Holdings(path, plan, overwrite)) as holdings:
+        return holdings.to_run(recompute)
+
+
 class Output:
     """An archive being filled. Its grid is that of the sweep joined with whatever it held before."""
 
     def __init__(self, path: Path, plan: Plan, overwrite: bool) -> None:
         check_output_path(path)
-        self.path, self.overwrite, self.journal = path, overwrite, Journal(path)
+        self.path = path
+        self.journal = Journal(path)
         try:
-            self.stored, self.plan = (None, plan) if overwrite else _existing_runs(path, plan)
+            self.holdings = Holdings(path, plan, overwrite, self.journal)
         except BaseException:
             self.journal.close(remove=self.journal.is_empty())
             raise
-        self.is_current = self.journal.is_empty() and self.stored is not None
-        self.is_current &= self.stored is not None and self.stored.plan.experiment == self.plan.experiment
-        self.held, self.written_at = len(self.stored.places) if self.stored else 0, time.monotonic()
-
-    def missing(self, jobs: list[Job]) -> list[Job]:
-        if self.overwrite:
-            return jobs
-        missing = [
-            job
-            for job in jobs
-            if not is_final(self.journal.status(job.key))
-            and not (self.stored and is_final(self.stored.status(job.key)))
-        ]
-        self.held = max(self.held, len(jobs) - len(missing))
-        return missing
+        self.plan = self.holdings.whole
+        stored = self.holdings.stored
+        self.has_its_frame = stored is not None and to_json(stored.plan.experiment) == to_json(self.plan.experiment)
+        self.is_current = self.has_its_frame and self.journal.is_empty()
+        self.held = self.journal.count() + (sum(bool(stored.summary(key)) for key in stored.places) if stored else 0)
+        self.written_at = time.monotonic()
 
     def check_space(self, jobs: list[Job]) -> None:
-        needed, free = (len(jobs) * self.plan.groups[0].record_bytes, shutil.disk_usage(self.journal.path.parent).free)
+        needed = len(jobs) * self.plan.record_bytes
+        free = shutil.disk_usage(self.journal.path.parent).free
         if needed > free:
             raise InputError(
                 f"The results need at least {needed / 1e6:.1f} MB, but {free / 1e6:.1f} MB are free beside "
@@ -101,13 +141,9 @@ class Output:
     def begin(self) -> None:
         """Write the archive's frame, which proves that it can be written and lets others open it."""
         try:
-            if self.overwrite:
+            if self.holdings.overwrite:
                 self.journal.clear()
-            if (
-                self.stored is None
-                or self.stored.plan.axes != self.plan.axes
-                or self.stored.plan.runs != self.plan.runs
-            ):
+            if not self.has_its_frame:
                 self.write()
         except RunError as error:
             raise InputError(str(error)) from None
@@ -116,21 +152,40 @@ class Output:
         if records:
             with self._disk():
                 self.journal.add(records)
-            self.is_current, self.held = False, self.held + len(records)
+            self.is_current = False
+            self.held += len(records)
         if time.monotonic() - self.written_at > max(_CHECKPOINT_PAUSE, self.seconds_to_write() / _CHECKPOINT_SHARE):
             self.write()
 
     def seconds_to_write(self) -> float:
-        return 0.03 + self.held * (self.plan.groups[0].record_bytes / _BYTES_PER_SECOND + 1e-4) + self.plan.runs * 1e-5
+        return 0.03 + self.held * (self.plan.record_bytes / _BYTES_PER_SECOND + 1e-4) + self.plan.runs * 1e-5
 
     def _get(self, key: str) -> Record | None:
-        return self.journal.get(key) or (self.stored.get(key) if self.stored else None)
+        new = self.journal.get(key)
+        stored = self.holdings.stored
+        if stored is None or (new and new.status != Status.FAILED):
+            return new
+        old = stored.get(key)
+        # A run that fails when it is made anew, or taken further, does not cost the snapshots that it had.
+        if new and old and old.fields:
+            return replace(new, fields=old.fields)
+        return new or old
 
     def write(self) -> None:
-        if not self.is_current:
-            with self._disk():
-                write_archive(self.path, assemble(self.plan, self._get))
-            self.is_current, self.written_at = True, time.monotonic()
+        if self.is_current:
+            return
+        with self._disk():
+            write_archive(self.path, assemble(self.plan, self._get), self.holdings.additions)
+        self.is_current = True
+        self.written_at = time.monotonic()
+        self._read_what_was_written()
+
+    def _read_what_was_written(self) -> None:
+        """The old file is gone, and on Windows so is our handle on it."""
+        if self.holdings.stored:
+            self.holdings.close()
+            self.holdings.stored = StoredRuns(self.path, self.plan)
+            self.holdings.additions = self.holdings.stored.continue_in(self.plan)
 
     @contextmanager
     def _disk(self) -> Iterator[None]:
@@ -143,6 +198,5 @@ class Output:
             ) from None
 
     def close(self) -> None:
-        if self.stored:
-            self.stored.close()
+        self.holdings.close()
         self.journal.close(remove=self.is_current or self.journal.is_empty())

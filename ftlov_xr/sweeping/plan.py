@@ -1,22 +1,25 @@
 """A sweep as a list of jobs, each under a key that says what it computes."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ftlov_xr import limits
-from ftlov_xr.dataset.layout import Group, Index, groups_of, run_fields
+from ftlov_xr.dataset.layout import Group, Index, Layout, widest
 from ftlov_xr.errors import InputError, bad_value
-from ftlov_xr.experiment.experiment import Experiment, axes_of, members_of, parameters_of
-from ftlov_xr.experiment.solver import Solver
-from ftlov_xr.sweeping.advice import advise
-from ftlov_xr.sweeping.checks import Survey, check_solver
-from ftlov_xr.sweeping.cost import Cost, Scales, estimate
-from ftlov_xr.sweeping.identity import digest, is_random, point_key
-from ftlov_xr.sweeping.reference import equation_of, reference_solver, relevant_names
+from ftlov_xr.experiment.experiment import Experiment, at_point, grid_of, owners_of
+from ftlov_xr.experiment.identity import fingerprint, point_key
+from ftlov_xr.experiment.solution import Cost, Output
+from ftlov_xr.experiment.solver import is_built_in, is_random
+from ftlov_xr.experiment.survey import Survey
+from ftlov_xr.solvers import reference
+from ftlov_xr.solvers.contract import fields_of
+
+_SET_UP_SECONDS = 0.003
+_SNAPSHOT_SECONDS = 1e-4
 
 
 class Job(NamedTuple):
@@ -26,82 +29,140 @@ class Job(NamedTuple):
     values: dict[str, Any]
     member: int | None
     cost: Cost
+    revision: int
 
     def describe(self) -> str:
         parts = [f"{name}={value!r}" for name, value in self.values.items()]
         return ", ".join([*parts, "reference" if self.member is None else f"member={self.member}"])
 
 
-@dataclass(frozen=True)
-class _Point:
+class Point(NamedTuple):
     run: Job
     reference: Job | None
+    fields: dict[str, Output]
+    is_random: bool
+    is_built_in: bool
 
 
 class Plan:
-    """Every point of the grid, checked. Raises InputError if any of them cannot run."""
+    """Every point of the grid, checked. Raises InputError if any of them cannot run.
 
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment, self.axes = experiment, axes_of(experiment)
+    The plan of runs that were made already is not `checked`: a later release may refuse what an earlier one ran.
+    """
+
+    def __init__(self, experiment: Experiment, checked: bool = True) -> None:
+        self.experiment = experiment
+        self.grid = grid_of(experiment)
         self.advice: dict[str, str] = {}
-        self._references: dict[str, Job | None] = {}
-        self._reference_names: set[str] = {"regime", "order"} if experiment.reference.kind == "auto" else set()
-        self._surveyed: tuple[Any, Survey, Scales] | None = None
-        _check_result_size(experiment)
-        base = experiment.replace(sweep={})
-        # Solver keys vary fastest, so that neighbours share their survey of the initial data.
-        order = sorted(self.axes, key=lambda name: name in type(base.solver).model_fields)
-        self._points: dict[Index, _Point] = {}
-        for index in np.ndindex(*(len(self.axes[name]) for name in order)):
-            place = dict(zip(order, index, strict=True))
-            values = {name: axis[place[name]] for name, axis in self.axes.items()}
-            try:
-                self._points[tuple(place[name] for name in self.axes)] = self._point(base.replace(**values), values)
-            except InputError as error:
-                if not values:
-                    raise
-                where = ", ".join(f"{name} = {value!r}" for name, value in values.items())
-                raise InputError(f"{error} (In the sweep at {where}.)") from None
-        has_reference = any(self._references.values())
-        self._reference_axes = [name for name in self.axes if name in self._reference_names]
-        self.groups = groups_of(experiment, self._reference_axes if has_reference else None)
+        self.points: dict[Index, Point] = {}
+        self._checked = checked
+        self._references: dict[tuple[str, bool], Job | None] = {}
+        self._reference_names: set[str] = set()
+        self._surveyed: tuple[Any, Survey] | None = None
+        # Several solvers, or several grids, are swept in order to compare them.
+        self._compares = bool({"kind", "cells"} & set(self.grid.names))
 
-    def _point(self, point: Experiment, values: dict[str, Any]) -> _Point:
-        solver = point.solver
-        setting = point.model, point.initial, getattr(solver, "order", 0), getattr(solver, "vehicles", 0)
-        if self._surveyed is None or self._surveyed[0] != setting:
-            survey = Survey(point)
-            self._surveyed = setting, survey, survey.check(point, solver)
-        _, survey, scales = self._surveyed
-        cost = _checked_cost(point, solver, scales, "solver")
-        for topic, warning in advise(point, survey):
+        fingerprints = np.empty(tuple(self.grid.sizes.values()))
+        experiments = []
+        for place in self._places():
+            index = tuple(place[dim] for dim in self.grid.sizes)
+            point = self._add_point(index, self.grid.values_at(place))
+            fingerprints[index] = fingerprint(point)
+            experiments.append(point)
+        for topic, warning in experiment.solver._advise_sweep(experiments):
             self.advice.setdefault(topic, warning)
-        return _Point(Job(point_key(point), values, 0, cost), self._reference(point, values, survey))
 
-    def _reference(self, point: Experiment, values: dict[str, Any], survey: Survey) -> Job | None:
-        equation = equation_of(point)
+        fields = widest((point.fields for point in self.points.values()), len(experiment.times))
+        self.layout = Layout(experiment, fields, self._reference_dims(), fingerprints)
+        self.groups = self.layout.groups
+        _check_result_size(self.layout.runs)
+
+    def _places(self) -> Iterator[dict[str, int]]:
+        """Solver keys vary fastest, so that neighbours share their survey of the initial data."""
+        owners = owners_of(self.experiment)
+        order = sorted(self.grid.sizes, key=lambda dim: dim in self.grid.axes and owners[dim].table == "solver")
+        return self.grid.places(order)
+
+    def _add_point(self, index: Index, values: dict[str, Any]) -> Experiment:
+        try:
+            point = at_point(self.experiment, values)
+            solver = point.solver
+            run = Job(point_key(point), values, 0, self._cost(point), solver._revision(point))
+            own_reference = self._reference(point, values)
+            self.points[index] = Point(
+                run, own_reference, fields_of(point), is_random(solver), is_built_in(type(solver))
+            )
+        except InputError as error:
+            if not values:
+                raise
+            where = ", ".join(f"{name} = {value!r}" for name, value in values.items())
+            raise InputError(f"{error} (In the sweep at {where}.)") from None
+        return point
+
+    def _survey(self, point: Experiment) -> Survey:
+        setting = point.initial, point.road, point.model, point.solver._driver_closures(point), type(point.solver)
+        if self._surveyed is None or self._surveyed[0] != setting:
+            self._surveyed = setting, Survey(point)
+        return self._surveyed[1]
+
+    def _cost(self, point: Experiment) -> Cost:
+        """It also checks the point, and collects its solver's advice."""
+        if not self._checked:
+            return Cost(0, 0, 0)
+        solver = point.solver
+        survey = self._survey(point)
+        solver.check_input(point, survey)
+        cost = solver.estimate_cost(point, survey)
+        _check_size(point, cost)
+        for topic, warning in solver.advise(point, survey):
+            self.advice.setdefault(topic, warning)
+        return replace(cost, seconds=cost.seconds + _SET_UP_SECONDS + _SNAPSHOT_SECONDS * len(point.times))
+
+    def _reference(self, point: Experiment, values: dict[str, Any]) -> Job | None:
+        self._reference_names |= reference.reference_names(point)
+        equation = reference.equation_of(point)
         if equation is None:
             return None
-        names, parameters = relevant_names(point, equation), parameters_of(point)
-        self._reference_names |= names
-        setting = point.model_dump(include={"road", "times", "reference"})
-        profile = point.initial.model_dump(include={"x", "rho", "u"}) if point.initial.kind == "profile" else {}
-        key = digest(equation, setting, profile, {name: parameters[name] for name in names})
-        if key not in self._references:
-            solver, job = reference_solver(point), None
-            if solver is not None:
-                job = Job(key, values, None, _checked_cost(point, solver, survey.check(point, solver), "reference"))
-            self._references[key] = job
-        return self._references[key]
+        key = reference.reference_key(point, equation)
+        is_unwanted = reference.is_only_on_request(point) and not self._compares
+        if (key, is_unwanted) not in self._references:
+            run = reference.reference_run(point)
+            assert run is not None
+            job = None
+            if reference.is_exact(run) or not is_unwanted:
+                job = Job(key, values, None, self._reference_cost(run), run.solver._revision(run))
+            self._references[key, is_unwanted] = job
+        return self._references[key, is_unwanted]
+
+    def _reference_cost(self, run: Experiment) -> Cost:
+        try:
+            return self._cost(run)
+        except InputError as error:
+            message = str(error).replace("solver.", "reference.")
+            raise InputError(f"{message} (For the reference; reference.kind = 'none' does without.)") from None
+
+    def _reference_dims(self) -> list[str] | None:
+        keys = np.empty(tuple(self.grid.sizes.values()), dtype=object)
+        for index, point in self.points.items():
+            keys[index] = point.reference and point.reference.key
+        if not any(keys.flat):
+            return None
+        declared = {dim for name in self._reference_names for dim in self.grid.dims_of(name)}
+        varying = {dim for axis, dim in enumerate(self.grid.sizes) if (keys != keys.take([0], axis)).any()}
+        return [dim for dim in self.grid.sizes if dim in declared | varying]
+
+    def point_at(self, place: Mapping[str, int]) -> Point:
+        """By the Dataset's dimensions. One that `place` leaves out stands at its first."""
+        return self.points[tuple(place.get(self.layout.dim(dim), 0) for dim in self.grid.sizes)]
 
     def job_at(self, group: Group, index: Index) -> Job | None:
         """The job whose record belongs at this place of the Dataset."""
+        point = self.point_at(dict(zip(group.grid, index, strict=True)))
         if group.suffix:
-            place = dict(zip(self._reference_axes, index, strict=True))
-            return self._points[tuple(place.get(name, 0) for name in self.axes)].reference
+            return point.reference
         # The members of a solver without noise are all one run.
-        run, member = self._points[index[:-1]].run, index[-1] if is_random(self.experiment) else 0
-        return Job(f"{run.key}-{member}", run.values, member, run.cost)
+        member = index[-1] if point.is_random else 0
+        return point.run._replace(key=f"{point.run.key}-{member}", member=member)
 
     def places(self) -> Iterator[tuple[Group, Index, Job]]:
         for group in self.groups:
@@ -114,24 +175,37 @@ class Plan:
 
     @property
     def runs(self) -> int:
-        return len(self._points) * members_of(self.experiment)
+        return self.grid.count * self.grid.members
+
+    @property
+    def record_bytes(self) -> int:
+        return self.layout.runs.record_bytes
 
     @property
     def dataset_bytes(self) -> int:
         return sum(group.record_bytes * math.prod(group.grid.values()) for group in self.groups)
 
 
-def _checked_cost(point: Experiment, solver: Solver, scales: Scales, table: str) -> Cost:
-    cost = estimate(point, solver, scales)
-    check_solver(point, solver, cost, table)
-    return cost
+def _check_size(point: Experiment, cost: Cost) -> None:
+    solver = point.solver
+    mode = point.initial.perturbed_mode()
+    if mode and 2 * mode >= solver._wave_points(point):
+        raise bad_value("initial.mode", mode, f"is too short a wave. Keep it below {solver._wave_points(point) / 2:g}.")
+    if not cost.steps <= limits.STEPS:
+        remedy = (
+            f"needs about {cost.steps:.1e} steps to reach t = {point.times[-1]:g}, and the limit is "
+            f"{limits.STEPS:.0e}. End sooner, or allow longer steps."
+        )
+        raise bad_value(f"solver.{solver._step_key}", getattr(solver, solver._step_key), remedy)
 
 
-def _check_result_size(experiment: Experiment) -> None:
-    size = max(Group("", {}, run_fields(experiment)).record_bytes, 32 * len(experiment.times) * experiment.road.cells)
+def _check_result_size(runs: Group) -> None:
+    sizes = runs.fields["rho"].dims
+    reference_bytes = 8 * len(reference.REFERENCE_FIELDS) * math.prod(sizes.values())
+    size = max(runs.record_bytes, reference_bytes)
     if size > limits.RESULT_BYTES:
         remedy = (
             f"one run's results would take {size / 1e6:.0f} MB, and the limit is {limits.RESULT_BYTES / 1e6:.0f} MB. "
             "Store fewer times, or fewer cells with a larger solver.refine."
         )
-        raise bad_value("times", f"{len(experiment.times)} snapshots", remedy)
+        raise bad_value("times", f"{sizes['time']} snapshots", remedy)

@@ -11,9 +11,10 @@ from ftlov_xr import limits
 from ftlov_xr.arrays import Array
 from ftlov_xr.dataset.record import Record, is_final
 from ftlov_xr.errors import InputError
-from ftlov_xr.experiment.experiment import Experiment
+from ftlov_xr.experiment.experiment import Experiment, at_point
+from ftlov_xr.experiment.solver import is_random
 from ftlov_xr.sweeping.clusters import local_workers
-from ftlov_xr.sweeping.identity import is_random
+from ftlov_xr.sweeping.plan import Job, Plan
 from ftlov_xr.sweeping.stored import StoredRuns
 from ftlov_xr.sweeping.worker import compute, environment
 
@@ -28,31 +29,43 @@ class Verdict(NamedTuple):
     detail: str = ""
 
 
-def verify(path: Path, samples: int) -> Iterator[Verdict]:
-    """Compare up to `samples` runs, spread evenly over the grid, and one reference."""
+def verify(path: Path, samples: int | None) -> Iterator[Verdict]:
+    """Compare up to `samples` runs, spread evenly over the grid, and one reference. With None, compare all."""
     with closing(StoredRuns(path)) as stored:
-        finished = [job for job in stored.plan.jobs() if is_final(stored.status(job.key))]
-        if not finished:
+        # Only a checked plan knows the costs, and says if a solver is missing.
+        plan = Plan(stored.plan.experiment)
+        jobs = [job for job in plan.jobs() if (summary := stored.summary(job.key)) and is_final(summary.status)]
+        if not jobs:
             raise InputError(f"{path} has no finished run to verify. Run its sweep first.")
-        runs = [job for job in finished if job.member is not None]
-        picks = np.unique(np.linspace(0, len(runs) - 1, min(samples, len(runs))).round().astype(int))
-        chosen = [runs[pick] for pick in picks] + [job for job in finished if job.member is None][:1]
+        chosen = jobs if samples is None else _sample(jobs, samples)
         local_workers(max(job.cost.memory for job in chosen), wanted=1)
         for job in chosen:
-            point, record = stored.plan.experiment.replace(sweep={}, **job.values), stored.get(job.key)
+            record = stored.get(job.key)
             assert record is not None
-            fresh = compute(point, job.member).fields
-            old = {name: record.fields[name][tuple(map(slice, fresh[name].shape))] for name in fresh}
-            identical = all(np.array_equal(old[name], fresh[name], equal_nan=True) for name in fresh)
-            if identical or record.environment == environment():
-                yield Verdict(job.describe(), "bits", identical)
-            elif is_random(point) and job.member is not None:
-                yield Verdict(job.describe(), "statistics", *_within_noise(point, record))
-            else:
-                worst = max(
-                    _distance(old[name], fresh[name]) / _distance(fresh[name], 0 * fresh[name]) for name in fresh
-                )
-                yield Verdict(job.describe(), "tolerance", worst <= _DETERMINISTIC_TOLERANCE, f"relative {worst:.1e}")
+            verdict = _compare(at_point(plan.experiment, job.values), job, record)
+            if record.revision != job.revision:
+                verdict = verdict._replace(detail=f"An older solver made it. {verdict.detail}")
+            yield verdict
+
+
+def _sample(jobs: list[Job], samples: int) -> list[Job]:
+    runs = [job for job in jobs if job.member is not None]
+    references = [job for job in jobs if job.member is None]
+    picks = np.unique(np.linspace(0, len(runs) - 1, min(samples, len(runs))).round().astype(int))
+    return [runs[pick] for pick in picks] + references[:1]
+
+
+def _compare(point: Experiment, job: Job, record: Record) -> Verdict:
+    fresh = compute(point, job.member).fields
+    is_identical = all(np.array_equal(record.fields[name], fresh[name], equal_nan=True) for name in fresh)
+    if is_identical or record.environment == environment():
+        return Verdict(job.describe(), "bits", is_identical)
+    worst = max(
+        _distance(record.fields[name], values) / _distance(values, 0 * values) for name, values in fresh.items()
+    )
+    if worst > _DETERMINISTIC_TOLERANCE and is_random(point.solver) and job.member is not None:
+        return Verdict(job.describe(), "statistics", *_within_noise(point, record))
+    return Verdict(job.describe(), "tolerance", worst <= _DETERMINISTIC_TOLERANCE, f"relative {worst:.1e}")
 
 
 def _distance(one: Array, other: Array) -> float:
@@ -62,8 +75,9 @@ def _distance(one: Array, other: Array) -> float:
 def _within_noise(point: Experiment, record: Record) -> tuple[bool, str]:
     """Is the stored run as near to the mean of new, independent runs as each of those is to the others'?"""
     fresh = [compute(point, limits.RUNS + member).fields for member in range(_FRESH_MEMBERS)]
-    agrees, details = True, []
-    for name in ("rho", "u", "variance"):
+    agrees = True
+    details = []
+    for name in (name for name, values in record.fields.items() if values.ndim == 2):
         ensemble = np.nan_to_num([fields[name] for fields in fresh])
         total = ensemble.sum(axis=0)
         spread = np.array([_distance(run, (total - run) / (_FRESH_MEMBERS - 1)) for run in ensemble])

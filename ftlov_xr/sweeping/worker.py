@@ -1,27 +1,30 @@
 """What happens on a worker: a batch of jobs in, their records out. It touches no file."""
 
 import hashlib
+import pickle
 import platform
 import time
+import traceback
 from collections.abc import Callable
-from functools import cache
+from dataclasses import replace
+from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
+import cloudpickle
 import psutil
 from llvmlite.binding import get_host_cpu_name
 
 from ftlov_xr import __version__
 from ftlov_xr.dataset.record import Record, Status
-from ftlov_xr.errors import RunError
-from ftlov_xr.experiment.experiment import Experiment, from_json
+from ftlov_xr.errors import InputError, RunError
+from ftlov_xr.experiment.experiment import Experiment, at_point, solvers_of
+from ftlov_xr.experiment.identity import stream
+from ftlov_xr.experiment.solver import SOLVER_KINDS, is_built_in, registered_class
 from ftlov_xr.solvers import interrupt
-from ftlov_xr.solvers.registry import solve
-from ftlov_xr.sweeping.cost import Cost
-from ftlov_xr.sweeping.identity import stream
+from ftlov_xr.solvers.contract import checked_run
+from ftlov_xr.solvers.reference import solve_reference
 from ftlov_xr.sweeping.plan import Job
-from ftlov_xr.sweeping.reference import solve_reference
 
 _LONGEST_MESSAGE = 500
 
@@ -48,32 +51,61 @@ def compute(point: Experiment, member: int | None) -> Record:
     if member is None:
         solution, message = solve_reference(point)
     else:
-        solution = solve(point, stream(point, member))
+        solution = checked_run(point, stream(point, member))
         message = solution.stopped
     status = Status.STOPPED if solution.stopped else Status.DONE
     return Record(status, solution.fields, solution.steps, time.perf_counter() - started, message, environment())
 
 
-def run_batch(experiment_json: str, jobs: list[Job], should_stop: Callable[[], bool]) -> dict[str, Record]:
+def run_job(experiment: Experiment, job: Job) -> Record:
+    if job.cost.memory > 1e8 and job.cost.memory > psutil.virtual_memory().available:
+        raise RunError(f"It needs {job.cost.memory / 1e9:.1f} GB, more than was free. Use fewer workers.")
+    return replace(compute(at_point(experiment, job.values), job.member), revision=job.revision)
+
+
+def run_batch(experiment: Experiment, jobs: list[Job], should_stop: Callable[[], bool]) -> dict[str, Record]:
     """A job that raises gets a failed record, and the others go on."""
-    base, records = from_json(experiment_json), {}
-    point, values = base, None
+    records = {}
     with interrupt.stopping_when(should_stop):
         for job in jobs:
             interrupt.poll()
             try:
-                if job.values != values:
-                    point, values = base.replace(**job.values), job.values
-                if job.cost.memory > 1e8 and job.cost.memory > psutil.virtual_memory().available:
-                    raise RunError(f"It needs {job.cost.memory / 1e9:.1f} GB, more than was free. Use fewer workers.")
-                records[job.key] = compute(point, job.member)
+                records[job.key] = run_job(experiment, job)
             except Exception as error:
-                cause = str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
-                records[job.key] = Record(Status.FAILED, message=cause[:_LONGEST_MESSAGE])
+                records[job.key] = Record(Status.FAILED, message=_cause(error)[:_LONGEST_MESSAGE])
     return records
 
 
-def run_on_dask(client_build: str, experiment_json: str, jobs: list[tuple[Any, ...]]) -> dict[str, Record]:
+def _cause(error: Exception) -> str:
+    if isinstance(error, RunError):
+        return str(error)
+    own_frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.name == "solve"]
+    where = f" (in solve(), line {own_frames[-1].lineno})" if own_frames else ""
+    return f"{type(error).__name__}: {error}{where}"
+
+
+def packed(experiment: Experiment) -> bytes:
+    """For a worker process. A solver from a script or a notebook travels with it, and one from a module by name."""
+    own = [registered_class(type(solver)) for solver in solvers_of(experiment) if not is_built_in(type(solver))]
+    kinds = {solver.kind for solver in solvers_of(experiment)}
+    sweep = {"kind": sorted(kinds)} if len(kinds) > 1 else {}
+    try:
+        return cloudpickle.dumps((own, experiment.replace(sweep=sweep, cluster=None)))
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(
+            f"The solver cannot be sent to a worker ({error}). Open files and locks inside solve(), not beside it."
+        ) from None
+
+
+@lru_cache(maxsize=1)
+def _unpacked(package: bytes) -> Experiment:
+    own, experiment = pickle.loads(package)
+    for cls in own:
+        SOLVER_KINDS.register(cls)
+    return experiment
+
+
+def run_on_dask(client_build: str, package: bytes, jobs: bytes) -> dict[str, Record]:
     """`run_batch` in a Dask task. Its arguments are plain, so that any version can read them and object."""
     from distributed import get_worker
 
@@ -81,8 +113,11 @@ def run_on_dask(client_build: str, experiment_json: str, jobs: list[tuple[Any, .
     if client_build != build():
         raise ImportError(f"worker {worker.address} has ftlov_xr {build()}")
     task = worker.state.tasks[worker.get_current_task()]
-    batch = [Job(key, values, member, Cost(*cost)) for key, values, member, cost in jobs]
     try:
-        return run_batch(experiment_json, batch, lambda: task.state == "cancelled")
+        experiment = _unpacked(package)
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"A worker lacks your solver's module ({error}). Install it on every worker.") from None
+    try:
+        return run_batch(experiment, pickle.loads(jobs), lambda: task.state == "cancelled")
     except interrupt.Abandoned:
         return {}

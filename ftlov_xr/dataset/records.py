@@ -1,0 +1,111 @@
+"""The records of an archive, found by their labels in whatever order a saved copy has them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ftlov_xr import netcdf
+from ftlov_xr.arrays import Array
+from ftlov_xr.dataset.layout import Group, Layout
+from ftlov_xr.dataset.reading import environments_of
+from ftlov_xr.dataset.record import FIRST_REVISION, Record, Status
+from ftlov_xr.errors import InputError
+
+# The index of a run or a reference along each of the Dataset's dimensions, in the layout's order of labels.
+Place = Mapping[str, int]
+
+
+class RecordReader:
+    """Raises InputError unless the Dataset still has every label and variable of `layout`."""
+
+    def __init__(self, path: Path, dataset: xr.Dataset, file: netcdf.File, layout: Layout) -> None:
+        self.path = path
+        self.dataset = dataset
+        self.file = file
+        self.layout = layout
+        self.environment = "\n".join(environments_of(dataset))
+        coordinates = layout.coordinates()
+        # Where the file has each of the layout's labels.
+        self.positions = {name: self._find(name, values) for name, values in coordinates.items() if name in values.dims}
+        for name, expected in coordinates.items():
+            self._check_values(name, expected)
+        dims = [layout.dim(name) for name in layout.grid.sizes]
+        self._check_values(layout.name("fingerprint"), xr.Variable(dims, layout.fingerprints))
+        self.summaries: dict[str, xr.Variable] = {}
+        for group in layout.groups:
+            self._check_group(group)
+
+    def _changed(self, how: str) -> InputError:
+        return InputError(
+            f"{self.path} was changed after its sweep: {how}. "
+            "It can be analysed, but for this use the archive that the sweep wrote."
+        )
+
+    def _find(self, dim: str, labels: xr.Variable) -> Array:
+        stored = self.dataset.indexes.get(dim)
+        if stored is None or not stored.is_unique or stored.size != labels.size:
+            raise self._changed(f"it no longer has the {labels.size} labels of {dim}")
+        positions = stored.get_indexer(labels.to_numpy())
+        if (positions < 0).any():
+            raise self._changed(f"{dim} lacks the label {labels.to_numpy()[positions < 0].tolist()[0]!r}")
+        return positions
+
+    def _in_order(self, name: str) -> xr.Variable:
+        variable = self.dataset.variables[name]
+        return variable.isel({dim: self.positions[str(dim)] for dim in variable.dims if dim in self.positions})
+
+    def _check_values(self, name: str, expected: xr.Variable) -> None:
+        """Older archives lack some coordinates, and a copy may have dropped some."""
+        if name in self.dataset.variables and not self._in_order(name).broadcast_equals(expected):
+            is_label = name != self.layout.name("fingerprint")
+            raise self._changed(f"{name} has other values" if is_label else "its runs lie under other labels")
+
+    def _check_group(self, group: Group) -> None:
+        expected = {name: set(output.dims) for name, output in group.fields.items()}
+        expected |= {name + group.suffix: set() for name in group.summaries}
+        for name, inner in expected.items():
+            stored = self.layout.name(name)
+            if stored not in self.dataset.variables:
+                if name.startswith("revision"):
+                    continue
+                raise self._changed(f"{name} is missing")
+            dims = set(self.dataset[stored].dims)
+            # A reference may lie along more or fewer of the grid's dimensions, as older releases had it.
+            least = inner if group.suffix else inner | group.grid.keys()
+            if not least <= dims <= inner | self.layout.runs.grid.keys():
+                raise self._changed(f"{name} no longer has the dimensions {', '.join(sorted(least))} alone")
+            encoding = self.dataset[stored].encoding
+            if inner and (encoding.get("dtype", np.float64) != np.float64 or "scale_factor" in encoding):
+                raise self._changed(f"{name} is no longer stored in full precision")
+            if not inner:
+                self.summaries[name] = self._in_order(stored)
+
+    def _summary(self, name: str, place: Place, default: Any) -> Any:
+        if name not in self.summaries:
+            return default
+        variable = self.summaries[name]
+        value = variable.values[tuple(place.get(str(dim), 0) for dim in variable.dims)]
+        # `where` leaves NaN for the runs that it masks.
+        return default if value != value else type(default)(value)
+
+    def summary(self, group: Group, place: Place) -> Record:
+        """A record without its fields."""
+        blank = {"status": int(Status.PENDING), "message": "", "revision": FIRST_REVISION, "steps": 0, "seconds": 0.0}
+        values: dict[str, Any] = {
+            name: self._summary(name + group.suffix, place, blank[name]) for name in group.summaries
+        }
+        return Record(**values, environment=self.environment)
+
+    def field(self, group: Group, name: str, place: Place) -> Array:
+        stored = self.dataset.variables[self.layout.name(name)]
+        inner = list(group.fields[name].dims)
+        dims = [str(dim) for dim in stored.dims]
+        index = tuple(slice(None) if dim in inner else self.positions[dim][place.get(dim, 0)] for dim in dims)
+        with self.file.opened() as handle:
+            values = netcdf.StoredArray(self.file, handle[self.layout.name(name)])[index]
+        values = np.where(values == stored.encoding.get("_FillValue", np.nan), np.nan, values)
+        kept = [dim for dim in dims if dim in inner]
+        return values.transpose([kept.index(dim) for dim in inner])[np.ix_(*(self.positions[dim] for dim in inner))]

@@ -1,0 +1,131 @@
+"""Carrying out a plan, into memory or into an archive."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from ftlov_xr.dataset.labels import EXPERIMENT
+from ftlov_xr.dataset.reading import loaded_if_small, open_archive
+from ftlov_xr.dataset.record import Record
+from ftlov_xr.dataset.revisions import outdated_notice
+from ftlov_xr.errors import InputError, RunError
+from ftlov_xr.experiment.grid import as_label_of
+from ftlov_xr.experiment.stored_form import to_json
+from ftlov_xr.sweeping.backends import Backend
+from ftlov_xr.sweeping.clusters import Opener, free_memory
+from ftlov_xr.sweeping.execution import execute
+from ftlov_xr.sweeping.output import Output, assemble
+from ftlov_xr.sweeping.plan import Job, Plan
+from ftlov_xr.sweeping.progress import Progress
+
+
+class Options(NamedTuple):
+    path: Path | None
+    overwrite: bool
+    recompute: bool
+    progress: bool
+    warn: Callable[[str], None]
+
+
+def job_bytes(plan: Plan, jobs: list[Job]) -> int:
+    """The most memory that one of the jobs needs, with its results on their way out."""
+    return max(job.cost.memory for job in jobs) + 3 * plan.record_bytes
+
+
+def run_sweep(plan: Plan, opener: Opener, options: Options) -> xr.Dataset:
+    with _Runner(opener, options) as runner:
+        return runner.complete(plan)
+
+
+class _Runner(ExitStack):
+    """It opens the workers when there is first something to compute, and keeps them until it is closed."""
+
+    def __init__(self, opener: Opener, options: Options) -> None:
+        super().__init__()
+        self.opener = opener
+        self.options = options
+        self.backend: Backend | None = None
+        self.records: dict[str, Record] = {}
+
+    def complete(self, plan: Plan) -> xr.Dataset:
+        """Compute what is missing of `plan`, and return its runs."""
+        path = self.options.path
+        return self._in_memory(plan) if path is None else self._in_archive(plan, path)
+
+    def _workers(self, plan: Plan, jobs: list[Job]) -> Backend:
+        if self.backend is None:
+            self.backend = self.enter_context(self.opener(job_bytes(plan, jobs)))
+        return self.backend
+
+    def _run(self, plan: Plan, jobs: list[Job], keep: Callable[[dict[str, Record]], None]) -> None:
+        backend = self._workers(plan, jobs)
+        with (
+            closing(Progress(jobs, self.options.progress)) as bar,
+            closing(execute(backend, plan.experiment, jobs, plan.record_bytes)) as results,
+        ):
+            for records in results:
+                keep(records)
+                bar.advance(list(records), has_workers=bool(records) or backend.slots() > 0)
+
+    def _in_memory(self, plan: Plan) -> xr.Dataset:
+        if 2.5 * plan.dataset_bytes > free_memory():
+            raise InputError(
+                f"The results take {plan.dataset_bytes / 1e9:.1f} GB, too much for memory. Pass out='sweep.nc'."
+            )
+        jobs = [job for job in plan.jobs() if job.key not in self.records]
+        self._run(plan, jobs, self.records.update)
+        return assemble(plan, self.records.get).in_memory()
+
+    def _in_archive(self, plan: Plan, path: Path) -> xr.Dataset:
+        with closing(Output(path, plan, self.options.overwrite)) as output:
+            asked = output.holdings.asked
+            jobs = output.holdings.to_run(self.options.recompute)
+            if jobs:
+                output.check_space(jobs)
+                self._workers(asked, jobs)
+                output.begin()
+                self._run_or_save(asked, jobs, output)
+            output.write()
+            outdated = [job.describe() or "the run" for job in output.holdings.outdated(output.plan)]
+            archive = open_archive(path)
+        self.options = self.options._replace(overwrite=False)
+        if outdated:
+            self.options.warn(f"{path}: {outdated_notice(outdated)}")
+        dataset = _part_of(archive, output.plan, plan)
+        dataset.set_close(archive.close)
+        return loaded_if_small(dataset)
+
+    def _run_or_save(self, plan: Plan, jobs: list[Job], output: Output) -> None:
+        try:
+            self._run(plan, jobs, output.add)
+        except (KeyboardInterrupt, RunError, InputError) as error:
+            error.add_note("Finished runs are kept. Repeat the command to run the rest.")
+            # The journal has them all; a large archive can wait until then.
+            if output.seconds_to_write() < 1.5:
+                with suppress(RunError):
+                    output.write()
+            raise
+
+
+def _part_of(archive: xr.Dataset, whole: Plan, part: Plan) -> xr.Dataset:
+    """The runs of `part`, with the labels that a sweep of just those would have."""
+    if whole is part:
+        return archive.copy()
+    labels = part.layout.coordinates()
+    selection: dict[str, Any] = {name: labels[name].to_numpy() for name in labels if labels[name].dims == (name,)}
+    for name, axis in whole.grid.axes.items():
+        wanted = part.grid.axes.get(name) or [part.grid.fixed.get(name, axis[0])]
+        found = [as_label_of(axis, value) for value in wanted]
+        selection[whole.layout.dim(name)] = found if name in part.grid.axes else found[0]
+    if whole.grid.cases:
+        found = [whole.grid.find_case({**part.grid.fixed, **row}) for row in part.grid.cases or [{}]]
+        selection[whole.grid.case_dim] = found if part.grid.cases else found[0]
+    names = {label: part.layout.labels.get(name, label) for name, label in whole.layout.labels.items()}
+    renamed = {old: new for old, new in names.items() if old != new and old in archive.variables}
+    dataset = archive.sel({dim: values for dim, values in selection.items() if dim in archive.dims})
+    dataset = dataset.drop_vars(renamed.values(), errors="ignore").rename(renamed).assign_coords(labels)
+    dataset = dataset.transpose(*part.layout.runs.fields["rho"].dims, ..., *part.layout.runs.grid)
+    return dataset.assign_attrs({EXPERIMENT: to_json(part.experiment)})
