@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from ftlov_xr.analysis.inputs import choice, require, require_dimension, require_whole_road
+from ftlov_xr.analysis.inputs import choice, require, with_members
 from ftlov_xr.arrays import Array
-from ftlov_xr.dataset.reading import experiment_of
+from ftlov_xr.dataset.geometry import cells_of, whole_road
 
 NORMS = ("L1", "L2", "Linf", "W1")
 FIELDS = ("rho", "u")
@@ -16,78 +16,76 @@ class Ensemble:
 
     def __init__(self, dataset: xr.Dataset, field: str) -> None:
         require(dataset, "rho", field)
-        fields = dataset[list({"rho", field})]
-        if "member" not in fields.dims:
-            fields = fields.expand_dims("member")
-        self.members = fields[field]
-        self.finished = fields["rho"].notnull().any("cell") if "cell" in fields.dims else fields["rho"].notnull()
-        self._weights = self.members.notnull() * (1.0 if field == "rho" else fields["rho"].fillna(0))
-        self._amounts = self.members.fillna(0) * self._weights
-        self._weight = self._weights.sum("member", skipna=False)
-        self._amount = self._amounts.sum("member", skipna=False)
+        self.members = with_members(dataset[field])
+        mass = 1.0 if field == "rho" else with_members(dataset["rho"]).fillna(0)
+        self.weights = self.members.notnull() * mass
 
     def mean(self) -> xr.DataArray:
-        return self._amount / self._weight.where(self._weight > 0)
+        weight = self.weights.sum("member", skipna=False)
+        amount = (self.members.fillna(0) * self.weights).sum("member", skipna=False)
+        return amount / weight.where(weight > 0)
 
     def deviation(self) -> xr.DataArray:
         """The members' standard deviation about the mean."""
         count = self.members.count("member")
-        return (((self.members - self.mean()) ** 2).sum("member") / (count.where(count > 1) - 1)) ** 0.5
-
-    def noise(self, distance: "Distance") -> xr.DataArray:
-        """The expected distance of the mean from that of infinitely many members; NaN for one member."""
-        count = self.finished.sum("member")
-        count = count.where(count > 1)
-        return distance(self.members, self.mean()).sum("member") / (count * np.sqrt(count - 1))
-
-    def means_of_the_others(self) -> xr.DataArray:
-        """For each member, the mean without it."""
-        weight = self._weight - self._weights
-        return (self._amount - self._amounts) / weight.where(weight > 1e-12 * self._weight)
+        squares = ((self.members - self.mean()) ** 2).sum("member")
+        return (squares / (count.where(count > 1) - 1)) ** 0.5
 
 
-def _norm(difference: Array, norm: str, dx: float, periodic: bool) -> Array:
+def norm_of(difference: Array, width: Array, is_ring: Array, norm: str) -> Array:
+    """Along the last axis. Cells that are NaN are left out; for W1 they move no mass."""
     known = np.isfinite(difference)
-    difference = np.where(known, difference, 0)
+    size = np.where(known, difference, 0)
     if norm == "W1":
-        difference = np.cumsum(difference, axis=-1) * dx
-        if periodic:
-            difference -= np.median(difference, axis=-1, keepdims=True)
-    size = np.abs(difference)
+        size = np.cumsum(size, axis=-1) * np.expand_dims(width, -1)
+        # On a ring, mass may also circulate, and the median is the circulation that costs least.
+        size -= np.median(size, axis=-1, keepdims=True) * np.expand_dims(is_ring, -1)
+    size = np.abs(size)
     if norm == "Linf":
         result = size.max(axis=-1)
+    elif norm == "L2":
+        result = np.sqrt((size**2).sum(axis=-1) * width)
     else:
-        result = np.sqrt((size**2).sum(axis=-1) * dx) if norm == "L2" else size.sum(axis=-1) * dx
+        result = size.sum(axis=-1) * width
     return np.where(known.any(axis=-1), result, np.nan)
 
 
+def _on_own_grids(difference: Array, width: Array, count: Array, is_ring: Array, norm: str, field: str) -> Array:
+    result = np.nan
+    for cells in np.unique(count):
+        own = difference[..., :cells]
+        value = norm_of(own, width, is_ring, norm)
+        if needs_every_cell(norm, field):
+            value = np.where(np.isfinite(own).all(axis=-1), value, np.nan)
+        result = np.where(count == cells, value, result)  # type: ignore[assignment]
+    return np.asarray(result)
+
+
+def needs_every_cell(norm: str, field: str) -> bool:
+    """A density is NaN only where it is masked, and no mass can be moved across what is unknown."""
+    return norm == "W1" and field == "rho"
+
+
 class Distance:
-    """A norm on a Dataset's road. Cells where either side is NaN are left out."""
+    """A norm of one field on a Dataset's own cells."""
 
-    def __init__(self, dataset: xr.Dataset, norm: str) -> None:
+    def __init__(self, dataset: xr.Dataset, field: str, norm: str) -> None:
+        self.field = choice("field", field, FIELDS)
         self.norm = choice("norm", str(norm).replace("∞", "inf"), NORMS)
-        self.road = experiment_of(dataset).road
-        require_dimension(dataset, "cell")
-        if self.norm == "W1":
-            require_whole_road(dataset, "W1")
+        self.cells = whole_road(dataset, "W1") if self.norm == "W1" else cells_of(dataset)
+        require(dataset, self.field, f"{self.field}_ref")
 
-    def __call__(self, one: xr.DataArray, other: xr.DataArray | float) -> xr.DataArray:
-        road = self.road
+    def __call__(self, one: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
         return xr.apply_ufunc(
-            _norm,
+            _on_own_grids,
             one - other,
-            kwargs={"norm": self.norm, "dx": road.length / road.cells, "periodic": road.boundary == "periodic"},
-            input_core_dims=[["cell"]],
+            self.cells.width,
+            self.cells.count,
+            self.cells.is_ring,
+            kwargs={"norm": self.norm, "field": self.field},
+            input_core_dims=[["cell"], [], [], []],
             dask="parallelized",
             dask_gufunc_kwargs={"allow_rechunk": True},
             output_dtypes=[float],
             keep_attrs=False,
         )
-
-
-def error(dataset: xr.Dataset, field: str, norm: str, per_member: bool) -> xr.DataArray:
-    field, distance = choice("field", field, FIELDS), Distance(dataset, norm)
-    require(dataset, field, f"{field}_ref")
-    values = dataset[field] if per_member else Ensemble(dataset, field).mean()
-    result = distance(values, dataset[f"{field}_ref"]).rename("error")
-    return result.assign_attrs(long_name=f"{distance.norm} error of {field}")

@@ -1,20 +1,21 @@
 """The density's peaks in any run: their number, height and speed over time."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy.signal import find_peaks
 from scipy.spatial import KDTree
 
-from ftlov_xr.analysis.inputs import described, require, require_whole_road
+from ftlov_xr.analysis.inputs import EACH_POINT, described, require
 from ftlov_xr.arrays import Array
-from ftlov_xr.dataset.reading import experiment_of
+from ftlov_xr.dataset.geometry import snapshot_times, whole_road
+from ftlov_xr.dataset.points import per_kind
 from ftlov_xr.errors import bad_value
 from ftlov_xr.experiment.axes import is_number
 from ftlov_xr.experiment.description import plain
-from ftlov_xr.experiment.physics import Road
-from ftlov_xr.sweeping.identity import is_random
+from ftlov_xr.experiment.solver import is_random
 
 _SHARE_OF_RANGE = 0.25
 # The range of a few hundred normal samples is about 6 deviations.
@@ -23,8 +24,22 @@ _LONG_NAMES = {
     "peaks": "number of peaks",
     "height": "density at the highest peak",
     "location": "middle of the highest peak, at half its prominence",
-    "speed": "mean speed of the peaks since the snapshot before",
+    "speed": "mean speed of the peaks' middles since the snapshot before",
+    "crest_location": "position of the highest density",
+    "crest_speed": "mean speed of the peaks' crests since the snapshot before",
 }
+
+
+class _Road(NamedTuple):
+    start: float
+    length: float
+    is_ring: bool
+
+
+class _Peaks(NamedTuple):
+    heights: Array
+    middles: Array
+    crests: Array
 
 
 def peaks(dataset: xr.Dataset, prominence: float | None) -> xr.Dataset:
@@ -32,37 +47,50 @@ def peaks(dataset: xr.Dataset, prominence: float | None) -> xr.Dataset:
     if prominence is not None and not (is_number(prominence) and prominence > 0):
         raise bad_value("prominence", prominence, "must be a density greater than 0, or left out.")
     require(dataset, "rho", "u", "time")
-    require_whole_road(dataset, "Finding peaks")
+    cells = whole_road(dataset, "Finding peaks")
     if "time" not in dataset.dims:
         return peaks(dataset.expand_dims("time"), prominence).isel(time=0)
-    experiment = experiment_of(dataset)
+    times = snapshot_times(dataset) if dataset.sizes["time"] > 1 else dataset["time"].to_numpy()
     results = xr.apply_ufunc(
-        partial(_track, dataset["time"].to_numpy(), experiment.road, prominence, is_random(experiment)),
+        partial(_track, times, prominence),
         dataset["rho"],
         dataset["u"],
-        input_core_dims=[["time", "cell"]] * 2,
-        output_core_dims=[["time"]] * 4,
-        vectorize=True,
-        dask="parallelized",
-        dask_gufunc_kwargs={"allow_rechunk": True},
-        output_dtypes=[float] * 4,
+        cells.start,
+        cells.width,
+        cells.count,
+        cells.is_ring,
+        per_kind(dataset, is_random),
+        input_core_dims=[["time", "cell"]] * 2 + [[]] * 5,
+        output_core_dims=[["time"]] * len(_LONG_NAMES),
+        output_dtypes=[float] * len(_LONG_NAMES),
+        **EACH_POINT,
     )
     return described(dict(zip(_LONG_NAMES, results, strict=True)), _LONG_NAMES).transpose("time", ...)
 
 
-def _find(rho: Array, road: Road, prominence: float | None, noisy: bool) -> tuple[Array, Array]:
-    """The peaks' heights and locations."""
-    if prominence is None:
-        # Second differences of white noise have √6 deviations, and the median size 0.6745 of that.
-        noise = np.median(np.abs(np.diff(rho, 2))) / (0.6745 * np.sqrt(6)) if noisy else 0
-        prominence = max(_SHARE_OF_RANGE * np.ptp(rho), _NOISE_DEVIATIONS * noise, 1e-7 * rho.max())
+def _default_prominence(rho: Array, is_noisy: bool) -> float:
+    # Second differences of white noise have √6 deviations, and the median size 0.6745 of that.
+    noise = np.median(np.abs(np.diff(rho, 2))) / (0.6745 * np.sqrt(6)) if is_noisy else 0
+    return max(_SHARE_OF_RANGE * np.ptp(rho), _NOISE_DEVIATIONS * noise, 1e-7 * rho.max())
+
+
+def _find(rho: Array, road: _Road, prominence: float) -> _Peaks:
     # A ring is cut open at its lowest point, which splits no peak.
-    cut = int(rho.argmin()) if road.boundary == "periodic" else 0
-    line = np.concatenate([rho[cut:], rho[: cut + 1]]) if road.boundary == "periodic" else rho
+    cut = int(rho.argmin()) if road.is_ring else 0
+    line = np.concatenate([rho[cut:], rho[: cut + 1]]) if road.is_ring else rho
     # Of two exactly equal maxima, as on a plateau, each would count as fully prominent.
-    tops, found = find_peaks(line + np.linspace(0, 1e-13 * rho.max(), line.size), prominence=prominence, width=0)
-    middles = ((found["left_ips"] + found["right_ips"]) / 2 + cut + 0.5) % road.cells
-    return line[tops], road.start + middles * road.length / road.cells
+    tilted = line + np.linspace(0, 1e-13 * rho.max(), line.size)
+    tops, found = find_peaks(tilted, prominence=prominence, width=0)
+    middles = (found["left_ips"] + found["right_ips"]) / 2
+    # The vertex of the parabola through the top cell and its neighbours.
+    rise = tilted[tops] - tilted[tops - 1]
+    fall = tilted[tops] - tilted[tops + 1]
+    crests = tops + (rise - fall) / (2 * (rise + fall) + 1e-300)
+
+    def position(index: Array) -> Array:
+        return road.start + (index + cut + 0.5) % rho.size * road.length / rho.size
+
+    return _Peaks(line[tops], position(middles), position(crests))
 
 
 def _drift(rho: Array, u: Array) -> float:
@@ -71,31 +99,53 @@ def _drift(rho: Array, u: Array) -> float:
     return float(departure @ np.nan_to_num(rho * u) / (departure @ departure))
 
 
-def _mean_shift(expected: Array, found: Array, road: Road) -> float:
+def _mean_shift(expected: Array, found: Array, road: _Road) -> float:
     """Over the peaks that are each other's nearest, which leaves out those that are born or merge."""
-    ring = road.length if road.boundary == "periodic" else 10 * road.length
+    ring = road.length if road.is_ring else 10 * road.length
 
     def nearest(among: Array, to: Array) -> Array:
-        return KDTree(((among - road.start) % ring % ring)[:, None], boxsize=ring).query((to - road.start)[:, None])[1]
+        # The second remainder takes to 0 what the first has rounded up to `ring`.
+        tree = KDTree(((among - road.start) % ring % ring)[:, None], boxsize=ring)
+        return tree.query((to - road.start)[:, None])[1]
 
-    forward, backward = nearest(found, expected), nearest(expected, found)
+    forward = nearest(found, expected)
+    is_mutual = nearest(expected, found)[forward] == np.arange(expected.size)
     shifts = (found[forward] - expected + ring / 2) % ring - ring / 2
-    return float(shifts[backward[forward] == np.arange(expected.size)].mean())
+    return float(shifts[is_mutual].mean())
 
 
-def _track(times: Array, road: Road, prominence: float | None, noisy: bool, rho: Array, u: Array) -> tuple[Array, ...]:
-    count, height, location, speed = np.full((4, times.size), np.nan)
-    before = np.empty(0)
+def _track(
+    times: Array,
+    prominence: float | None,
+    rho: Array,
+    u: Array,
+    start: float,
+    width: float,
+    cells: int,
+    is_ring: bool,
+    is_noisy: bool,
+) -> tuple[Array, ...]:
+    road = _Road(start, width * cells, is_ring)
+    rho = rho[:, :cells]
+    u = u[:, :cells]
+    count, height, location, speed, crest_location, crest_speed = np.full((len(_LONG_NAMES), times.size), np.nan)
+    before = None
     for i in range(times.size):
-        if not np.isfinite(rho[i]).all():
-            before = np.empty(0)
+        now = None
+        if np.isfinite(rho[i]).all():
+            now = _find(rho[i], road, prominence or _default_prominence(rho[i], is_noisy))
+            count[i] = now.heights.size
+        if now is None or not now.heights.size:
+            before = None
             continue
-        heights, now = _find(rho[i], road, prominence, noisy)
-        count[i] = now.size
-        if now.size:
-            height[i], location[i] = heights.max(), now[heights.argmax()]
-        if now.size and before.size:
-            gap, guess = times[i] - times[i - 1], (_drift(rho[i - 1], u[i - 1]) + _drift(rho[i], u[i])) / 2
-            speed[i] = guess + _mean_shift(before + guess * gap, now, road) / gap
+        highest = now.heights.argmax()
+        height[i] = now.heights[highest]
+        location[i] = now.middles[highest]
+        crest_location[i] = now.crests[highest]
+        if before is not None:
+            gap = times[i] - times[i - 1]
+            guess = (_drift(rho[i - 1], u[i - 1]) + _drift(rho[i], u[i])) / 2
+            speed[i] = guess + _mean_shift(before.middles + guess * gap, now.middles, road) / gap
+            crest_speed[i] = guess + _mean_shift(before.crests + guess * gap, now.crests, road) / gap
         before = now
-    return count, height, location, speed
+    return count, height, location, speed, crest_location, crest_speed

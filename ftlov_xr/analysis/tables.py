@@ -26,9 +26,12 @@ _LATEX_HEADINGS = {"epsilon": r"$\varepsilon$", "lambda0": r"$\lambda_0$", "λ0"
 
 
 def to_frame(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
-    """A column for each dimension and each variable."""
+    """A column for each dimension, each coordinate along one (as of cases and tied keys), and each variable."""
     dataset = result.to_dataset(name=result.name or "value") if isinstance(result, xr.DataArray) else result
-    dataset = dataset.reset_coords(drop=True).compute()
+    along = [name for name, values in dataset.coords.items() if values.dims and name not in dataset.dims]
+    dataset = dataset.reset_coords(along)[[*along, *dataset.data_vars]].reset_coords(drop=True).compute()
+    if not dataset.variables:
+        return pd.DataFrame()
     if not dataset.dims:
         return pd.DataFrame([{name: values.item() for name, values in dataset.items()}])
     return dataset.to_dataframe().reset_index()

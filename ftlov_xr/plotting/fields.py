@@ -14,12 +14,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from ftlov_xr.analysis.distances import Ensemble
-from ftlov_xr.analysis.inputs import at_time, choice, point_of, require, require_dimension, swept_dims
-from ftlov_xr.analysis.modes import NUMERICAL
+from ftlov_xr.analysis.inputs import at_time, choice, require, require_dimension
+from ftlov_xr.arrays import Array
+from ftlov_xr.dataset.geometry import as_ensemble
+from ftlov_xr.dataset.points import points_of, swept_dims
 from ftlov_xr.dataset.reading import experiment_of
 from ftlov_xr.errors import InputError, bad_value
 from ftlov_xr.experiment.axes import is_number
-from ftlov_xr.experiment.start import driver_closures
+from ftlov_xr.experiment.experiment import Experiment
 from ftlov_xr.files import replacing
 from ftlov_xr.plotting.panels import Layout, Panels, Series
 from ftlov_xr.plotting.style import COLOUR_MAP, THEORY, setting, symbol
@@ -36,6 +38,8 @@ def time_title(data: xr.Dataset) -> str:
 def _profile_data(dataset: xr.Dataset, field: str, layout: Layout) -> xr.Dataset:
     require_dimension(dataset, "cell")
     require(dataset, field, "x")
+    if "member" not in layout.values():
+        dataset = as_ensemble(dataset)
     if "member" in layout.values() or dataset.sizes.get("member", 1) == 1:
         arrays = {"mean": dataset[field]}
     else:
@@ -119,6 +123,11 @@ def animate(dataset: xr.Dataset, path: str | Path, field: str, fps: float, layou
     return animation
 
 
+def on_own_cells(data: xr.Dataset) -> xr.Dataset:
+    """One run, without the padding that a finer grid beside it has left."""
+    return data.isel(cell=np.isfinite(data["x"].to_numpy()))
+
+
 def _colour_maps(data: xr.Dataset, vertical: str, dim: str, name: str, layout: Layout) -> Panels:
     """`data["value"]` over x and the coordinate `vertical` on `dim`."""
     require(data, "x", vertical)
@@ -126,10 +135,11 @@ def _colour_maps(data: xr.Dataset, vertical: str, dim: str, name: str, layout: L
     panels.data = panels.data.compute()
     ticks = ScalarFormatter(useOffset=False)
     for ax, [series] in panels:
-        values = series.data["value"].transpose(dim, "cell")
+        own = on_own_cells(series.data)
+        values = own["value"].transpose(dim, "cell")
         scaled = panels.data["value"] if is_shared else values
         scale = Normalize(float(scaled.min()), float(scaled.max()))
-        mesh = ax.pcolormesh(data["x"], data[vertical], values, cmap=COLOUR_MAP, norm=scale, rasterized=True)
+        mesh = ax.pcolormesh(own["x"], data[vertical], values, cmap=COLOUR_MAP, norm=scale, rasterized=True)
         ax.set_ylim(float(data[vertical].min()), float(data[vertical].max()))
         ax.locator_params(axis="x", nbins=5)
         if not is_shared:
@@ -150,7 +160,7 @@ def spacetime(dataset: xr.Dataset, field: str, layout: Layout) -> Axes | Figure:
 
 def speed_distribution(dataset: xr.Dataset, time: Any, x: Any, layout: Layout) -> Axes | Figure:
     if "f" not in dataset:
-        raise InputError("This plot needs the variable 'f'. Run particles or kinetic with distribution = true.")
+        raise InputError("This plot needs the variable 'f'. Run with solver.distribution = true.")
     if time is not None or "time" not in layout.values():
         dataset = at_time(dataset, time)
     f = dataset["f"] if "member" in layout.values() or "member" not in dataset.dims else dataset["f"].mean("member")
@@ -162,13 +172,21 @@ def speed_distribution(dataset: xr.Dataset, time: Any, x: Any, layout: Layout) -
         road = experiment_of(dataset).road
         if not (is_number(x) and road.start <= x <= road.end):
             raise bad_value("x", x, f"must be a position from {road.start:g} to {road.end:g}.")
-        data = data.isel(cell=int(np.abs(data["x"].to_numpy() - x).argmin()))
+        data = data.isel(cell=abs(data["x"] - x).argmin("cell"))
     panels = Panels(data.compute(), ["speed_bin"], layout)
     for ax, series in panels:
         for part, label, colour, _ in series:
             ax.plot(part["v"], part["value"], color=colour, label=label)
-    title = ", ".join(filter(None, [time_title(data), setting("x", data["x"].item())]))
+    title = ", ".join(filter(None, [time_title(data), setting("x", float(data["x"].mean()))]))
     return panels.finish(symbol("v"), symbol("f"), title)
+
+
+def _equilibrium_flux(point: Experiment, rho: Array) -> Array:
+    """NaN past the jam density, where the speed has fallen below 0."""
+    closures = point.solver._driver_closures(point)
+    speed = closures("speed", rho)
+    is_past_jam = (speed < 0) & np.logical_or.accumulate(speed > 0)
+    return np.where(np.logical_or.accumulate(is_past_jam), np.nan, closures("flux", rho))
 
 
 def fundamental_diagram(dataset: xr.Dataset, time: Any, layout: Layout) -> Axes | Figure:
@@ -176,15 +194,15 @@ def fundamental_diagram(dataset: xr.Dataset, time: Any, layout: Layout) -> Axes 
     dataset = dataset if time is None else at_time(dataset, time)
     pooled = [dim for dim in ("time", "cell", "member") if dim not in layout.values()]
     if "time" in pooled and "time" in dataset.dims:
-        runs = np.prod([dataset.sizes[dim] for dim in swept_dims(dataset["rho"])])
+        runs = np.prod([dataset.sizes[dim] for dim in swept_dims(dataset)])
         dataset = dataset.isel(time=slice(None, None, -max(1, int(dataset["rho"].size / runs / _MOST_DOTS))))
-    panels = Panels(dataset[["rho", "u"]], pooled, layout)
+    panels = Panels(dataset[["rho", "u"]].assign(point=points_of(dataset)), pooled, layout)
     for ax, series in panels:
         rho = np.linspace(0, 1.05 * np.nan_to_num(float(panels.data["rho"].max()), nan=1), 300)
-        fluxes = [driver_closures(point_of(one.data, NUMERICAL))("flux", rho) for one in series]
+        fluxes = [_equilibrium_flux(one.data["point"].item(), rho) for one in series]
         is_shared = all(np.array_equal(flux, fluxes[0], equal_nan=True) for flux in fluxes)
         for (data, label, colour, _), flux in zip(series, fluxes, strict=True):
-            dots = [np.ravel(values.transpose(*data["rho"].dims)) for values in (data["rho"], data["rho"] * data["u"])]
+            dots = [np.ravel(values) for values in xr.broadcast(data["rho"], data["rho"] * data["u"])]
             size = np.clip(200 / np.sqrt(dots[0].size), 2, 6)
             ax.plot(*dots, ".", color=colour, markersize=size, alpha=0.5, markeredgewidth=0, rasterized=True)
             ax.plot([], [], "o", color=colour, markersize=4, label=label or "simulation")

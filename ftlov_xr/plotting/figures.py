@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ftlov_xr.analysis.findings import Finding, has_mode
-from ftlov_xr.analysis.inputs import swept_dims
+from ftlov_xr.dataset.points import swept_dims
 from ftlov_xr.dataset.reading import experiment_of
 from ftlov_xr.plotting import rates
 from ftlov_xr.plotting.plots import Plots
@@ -25,7 +25,8 @@ class Picture(NamedTuple):
 
 def _fitted(data: xr.Dataset, places: int, keep: str = "") -> tuple[xr.Dataset, str]:
     """As much of a sweep as fits in a figure with this many places for dimensions, and what that leaves out."""
-    dims = [dim for dim in swept_dims(data) if dim != keep and data.sizes[dim] > 1]
+    dims = [str(dim) for dim in data["order"].dims] if keep else swept_dims(data)
+    dims = [dim for dim in dims if data.sizes[dim] > 1]
     notes = [f"{dim} = {data[dim][0].item()}" for dim in dims[places:]]
     picks: dict[str, Any] = dict.fromkeys(dims[places:], 0)
     for dim in dims[:places]:
@@ -44,7 +45,7 @@ def result_pictures(dataset: xr.Dataset, finding: Finding) -> Iterator[Picture]:
     if "over" in finding.numbers.attrs:
         part, note = _fitted(finding.numbers, 3, keep=finding.numbers.attrs["over"])
         yield _picture(finding.name, f"{finding.title}.{note}", rates.convergence(part, {}))
-    if finding.name == "growth_rate":
+    if "growth_rate" in finding.numbers:
         part, note = _fitted(dataset, 3)
         yield _picture("mode_amplitude", f"The amplitude of the perturbed mode.{note}", Plots(part).mode_amplitude())
         yield _picture("dispersion", f"Growth rates by mode.{note}", Plots(part).dispersion())

@@ -37,10 +37,13 @@ class Panels:
     def __init__(self, data: xr.Dataset, drawn: Collection[str], layout: Layout, has_hue: bool = True) -> None:
         self.places = _assign(data, drawn, layout, ("hue", "col", "row") if has_hue else ("col", "row"))
         self.data = data.squeeze([dim for dim in data.dims if dim not in (*drawn, *self.places.values())])
+        if not all(data.sizes.values()):
+            raise InputError("This plot has nothing to show, since a dimension is empty. Select some of its values.")
         rows, cols = (data.sizes[self.places[place]] if place in self.places else 1 for place in ("row", "col"))
         if rows * cols > MOST_PANELS:
             raise InputError(f"This plot would have {rows * cols} panels. Select at most {MOST_PANELS} with .sel().")
-        self.is_own, ax = layout.get("ax") is None, layout.get("ax")
+        ax = layout.get("ax")
+        self.is_own = ax is None
         if ax is None:
             size = (6.8, 3.8) if rows * cols == 1 else (1.4 + 3.2 * cols, 0.6 + 2.6 * rows)
             self.figure, self.axes = plt.subplots(
@@ -100,14 +103,16 @@ class Panels:
 
 def _assign(data: xr.Dataset, drawn: Collection[str], layout: Layout, places: tuple[str, ...]) -> dict[str, str]:
     widest = max(data.data_vars.values(), key=lambda variable: variable.ndim)
-    free, chosen = [str(dim) for dim in dict.fromkeys([*widest.dims, *data.dims]) if dim not in drawn], {}
+    free = [str(dim) for dim in dict.fromkeys([*widest.dims, *data.dims]) if dim not in drawn]
+    chosen = {}
     usable = tuple(place for place in places if layout.get("ax") is None or place == "hue")
     for place, dim in layout.items():
         if place in ("ax", "sharey") or dim is None:
             continue
+        if place not in places:
+            raise bad_value(place, dim, f"is no argument of this plot. {suggest(place, ('ax', *places))}")
         if place not in usable:
-            remedy = "cannot go with ax=. Leave one out." if place in places else suggest(place, ("ax", *places))
-            raise bad_value(place, dim, remedy if place in places else f"is no argument of this plot. {remedy}")
+            raise bad_value(place, dim, "cannot go with ax=. Leave one out.")
         if not free:
             raise bad_value(place, dim, "no dimension is left to lay out. Leave it out.")
         chosen[place] = choice(place, dim, free)

@@ -67,13 +67,14 @@ class Plots:
         *,
         time: Any = None,
         toward: str | None = None,
+        denoise: bool = False,
         **layout: Unpack[Layout],
     ) -> Axes | Figure:
         """Errors on log-log axes, with bars of one standard error, the floors and the fitted order.
 
         Parameters
         ----------
-        field, over, norm, time, toward
+        field, over, norm, time, toward, denoise
             As for ``Dataset.ftlov.convergence``.
         **layout
             ax, row, col, hue: see `Plots`.
@@ -83,7 +84,7 @@ class Plots:
         Axes or Figure
             The Figure if a dimension went to rows or columns.
         """
-        return rates.convergence(convergence(self._dataset, field, over, norm, time, toward), layout)
+        return rates.convergence(convergence(self._dataset, field, over, norm, time, toward, denoise), layout)
 
     def mode_amplitude(self, mode: int | None = None, **layout: Unpack[Layout]) -> Axes | Figure:
         """A Fourier mode's amplitude over time, with the slope that linear theory predicts.

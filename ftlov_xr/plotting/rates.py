@@ -8,10 +8,14 @@ from matplotlib.ticker import NullFormatter
 
 from ftlov_xr.analysis.growth import growth_rate
 from ftlov_xr.analysis.modes import checked_mode, coefficients
-from ftlov_xr.analysis.order_fit import FLOOR_FACTOR
+from ftlov_xr.analysis.verdict import FLOOR_FACTOR
+from ftlov_xr.arrays import Array
+from ftlov_xr.dataset.points import points_of, solvers_in
 from ftlov_xr.plotting.fields import time_title
 from ftlov_xr.plotting.panels import Layout, Panels, Series
 from ftlov_xr.plotting.style import NORMS, THEORY, symbol
+
+_RELATIVE = {"rho": r"$|\hat\rho_k| / \rho_0$", "headway": r"$|\hat h_k| / h_0$"}
 
 
 def convergence(result: xr.Dataset, layout: Layout) -> Axes | Figure:
@@ -32,14 +36,20 @@ def convergence(result: xr.Dataset, layout: Layout) -> Axes | Figure:
             ax.set_xticks(result[over], [f"{value:g}" for value in result[over].to_numpy()])
             ax.xaxis.set_minor_formatter(NullFormatter())
     label = f"{NORMS[result.attrs['norm']]} error of {symbol(result.attrs['field'])}"
+    if result.attrs["denoised"]:
+        label += ", denoised"
     return panels.finish(symbol(over), label, time_title(result), shared_legend=False)
 
 
 def _draw_errors(ax: Axes, series: Series, over: str) -> list[str]:
     """Returns the names of the floors that were near enough to draw."""
-    data, colour = series.data, series.colour
-    x, error, clear = data[over].to_numpy(), data["error"].to_numpy(), data["floor"].to_numpy() == ""
-    order, verdict = float(data["order"]), data["verdict"].item()
+    data = series.data.sortby(over)
+    colour = series.colour
+    x = data[over].to_numpy()
+    error = data["error"].to_numpy()
+    clear = data["floor"].to_numpy() == ""
+    order = float(data["order"])
+    verdict = data["verdict"].item()
     if verdict == "converging":
         power = x[clear] ** (order if data.attrs["toward"] == "zero" else -order)
         ax.plot(x[clear], power * np.exp(np.log(error[clear] / power).mean()), color=colour, linewidth=1.2)
@@ -61,21 +71,32 @@ def _draw_errors(ax: Axes, series: Series, over: str) -> list[str]:
 
 def mode_amplitude(dataset: xr.Dataset, mode: int | None, layout: Layout) -> Axes | Figure:
     rates = growth_rate(dataset, mode)
-    amplitude = abs(coefficients(dataset, checked_mode(dataset, mode))[0].mean("member"))
-    amplitude = amplitude.rename(mode="initial_mode") if "initial_mode" in rates.dims else amplitude
-    amplitude = amplitude.reset_coords(drop=True)
-    panels = Panels(rates.assign(amplitude=amplitude).compute(), ["time"], layout)
+    points = points_of(dataset)
+    amplitude = abs(coefficients(dataset, points, checked_mode(dataset, points, mode)).level.mean("member"))
+    if "initial_mode" in rates.dims:
+        amplitude = amplitude.rename(mode="initial_mode")
+    panels = Panels(rates.assign(amplitude=amplitude.reset_coords(drop=True)).compute(), ["time"], layout)
     for ax, series in panels:
         for data, label, colour, _ in series:
             ax.plot(data["time"], data["amplitude"], color=colour, linewidth=2, label=label or "simulation")
-        for data, *_ in series:
-            window = data["amplitude"].sel(time=slice(float(data["window_start"]), float(data["window_end"])))
-            if np.isfinite(data["window_end"]):
-                # Through the late half of the window, where the leading branch has taken over.
-                growth = np.exp(data["predicted_growth_rate"] * (window["time"] - window["time"][-1]))
-                level = np.exp(np.log(window / growth)[window.size // 2 :].mean())
-                ax.plot(window["time"], level * growth, "--", **THEORY, label="predicted slope,\nover the fit's window")
+        for data in (one.data for one in series if np.isfinite(one.data["window_end"])):
+            expected = float(data["expected_growth_rate"])
+            predicted = float(data["predicted_growth_rate"])
+            if np.isfinite(predicted):
+                ax.plot(*_slope(data, predicted), "--", **THEORY, label="predicted slope\nof the limit")
+            if np.isfinite(expected) and not np.isclose(expected, predicted, rtol=1e-3):
+                ax.plot(*_slope(data, expected), ":", **THEORY, label="expected slope\nof the scheme")
         if (panels.data["amplitude"] > 0).any():
             ax.set_yscale("log")
-    relative = r"$|\hat h_k| / h_0$" if "headway" in dataset.data_vars else r"$|\hat\rho_k| / \rho_0$"
-    return panels.finish(symbol("time"), relative, "" if "mode" in rates.dims else f"mode {rates['mode'].item()}")
+    levels = {solver._wave_fields.level for solver in solvers_in(dataset)}
+    relative = ", ".join(_RELATIVE[level] for level in sorted(levels))
+    return panels.finish(symbol("time"), relative, "" if rates["mode"].dims else f"mode {rates['mode'].item()}")
+
+
+def _slope(data: xr.Dataset, rate: float) -> tuple[Array, Array]:
+    """A line over the fit's window, through its late half, where the leading branch has taken over."""
+    window = data["amplitude"].sel(time=slice(float(data["window_start"]), float(data["window_end"])))
+    times = window["time"].to_numpy()
+    growth = np.exp(rate * (times - times[-1]))
+    level = np.exp(np.log(window.to_numpy() / growth)[window.size // 2 :].mean())
+    return times, level * growth

@@ -3,7 +3,8 @@
 import base64
 import io
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,9 @@ import xarray as xr
 from ftlov_xr import __version__
 from ftlov_xr.analysis.findings import Finding
 from ftlov_xr.analysis.tables import csv_text, to_frame
+from ftlov_xr.dataset.geometry import in_order
 from ftlov_xr.dataset.reading import environments_of, experiment_of
+from ftlov_xr.dataset.revisions import outdated, outdated_notice
 from ftlov_xr.dataset.summary import counts, problems, set_up
 from ftlov_xr.errors import InputError
 from ftlov_xr.files import replacing
@@ -41,12 +44,18 @@ def check_folder(folder: Path, overwrite: bool) -> None:
         )
 
 
+def _as_far_as_they_go(pictures: Iterable[Picture]) -> Iterator[Picture]:
+    """A reshaped copy may not allow a figure. The tables say what it lacks."""
+    with suppress(InputError):
+        yield from pictures
+
+
 def write_report(dataset: xr.Dataset, results: list[Finding], source: str, folder: Path) -> Path:
     contents: dict[str, bytes] = {}
 
     def rendered(pictures: Iterable[Picture]) -> list[dict[str, Any]]:
         images = []
-        for name, caption, figure in pictures:
+        for name, caption, figure in _as_far_as_they_go(pictures):
             png, pdf = io.BytesIO(), io.BytesIO()
             figure.savefig(png, format="png", dpi=_DPI)
             figure.set_layout_engine("none")  # It is laid out now; doing it again doubles the time.
@@ -70,9 +79,13 @@ def write_report(dataset: xr.Dataset, results: list[Finding], source: str, folde
             version=__version__,
             set_up=set_up(dataset),
             counts=counts(dataset),
+            outdated=outdated_notice(old) if (old := outdated(dataset)) else "",
             problems=problems(dataset),
-            results=[(finding, rendered(result_pictures(dataset, finding)) if has_runs else []) for finding in results],
-            fields=rendered(field_pictures(dataset)) if has_runs else [],
+            results=[
+                (finding, rendered(result_pictures(in_order(dataset), finding)) if has_runs else [])
+                for finding in results
+            ],
+            fields=rendered(field_pictures(in_order(dataset))) if has_runs else [],
             history=dataset.attrs.get("history", ""),
             environments=environments_of(dataset),
             description=json.dumps(experiment.model_dump(mode="json"), ensure_ascii=False),

@@ -1,5 +1,7 @@
 """The paths of vehicles round the ring."""
 
+import math
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -18,10 +20,11 @@ _MOST_VEHICLES = 100
 
 def trajectories(dataset: xr.Dataset, layout: Layout) -> Axes | Figure:
     if "position" not in dataset.data_vars or "speed" not in dataset:
-        raise InputError("Trajectories need the variables 'position' and 'speed'. Run the car_following solver.")
+        raise InputError("Trajectories need the variables 'position' and 'speed'. Run a solver of single vehicles.")
     for dim in ("time", "vehicle"):
         require_dimension(dataset, dim)
-    road, stride = experiment_of(dataset).road, -(-dataset.sizes["vehicle"] // _MOST_VEHICLES)
+    road = experiment_of(dataset).road
+    stride = math.ceil(dataset.sizes["vehicle"] / _MOST_VEHICLES)
     data = dataset[["position", "speed"]].isel(vehicle=slice(None, None, stride))
     data = data.isel(member=0, missing_dims="ignore").compute()
     panels = Panels(data, ["time", "vehicle"], layout, has_hue=False)
@@ -34,7 +37,8 @@ def trajectories(dataset: xr.Dataset, layout: Layout) -> Axes | Figure:
         laps = np.floor((segments[..., 0] - road.start) / road.length)
         # A segment that passes the road's end is drawn from both sides.
         crosses = laps[:, 0] != laps[:, 1]
-        segments, laps = (np.concatenate([segments, segments[crosses]]), np.append(laps[:, 0], laps[crosses, 1]))
+        segments = np.concatenate([segments, segments[crosses]])
+        laps = np.append(laps[:, 0], laps[crosses, 1])
         segments[..., 0] -= laps[:, None] * road.length
         speeds = ((speed[:-1] + speed[1:]) / 2)[known]
         lines = LineCollection(

@@ -1,0 +1,164 @@
+"""The one reading of which experiment each point of a Dataset holds.
+
+Users select, sort and join Datasets, and the attributes then still describe the first. So the coordinates decide,
+the attributes only fill in what has no coordinate, and each run's fingerprint confirms the two together.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ftlov_xr.dataset.labels import EXPERIMENT, inner_dims, labels_of, variable_name
+from ftlov_xr.dataset.reading import experiment_of
+from ftlov_xr.errors import InputError, bad_value
+from ftlov_xr.experiment.description import Key, plain
+from ftlov_xr.experiment.experiment import Experiment, at_point, grid_of, parameter_roles, solvers_of
+from ftlov_xr.experiment.identity import fingerprint
+from ftlov_xr.experiment.solver import SOLVER_KINDS, Solver
+
+# Fingerprints are whole numbers, and a mean of equal ones is off by far less than this.
+_FINGERPRINT_TOLERANCE = 0.01
+
+
+def in_memory(array: xr.DataArray) -> xr.DataArray:
+    """A label, which `open_mfdataset` and `chunk` may have left lazy. It is read here, not on a cluster."""
+    return array.reset_coords(drop=True).compute(scheduler="synchronous")
+
+
+def swept_dims(dataset: xr.Dataset) -> list[str]:
+    """The dimensions across which runs differ, in the order of the fields."""
+    inner = inner_dims(experiment_of(dataset))
+    of_fields = [dim for name in ("rho", "u") if name in dataset for dim in dataset[name].dims]
+    return [str(dim) for dim in dict.fromkeys(of_fields or dataset.dims) if dim not in inner]
+
+
+def roles_by_label(dataset: xr.Dataset) -> dict[str, Key]:
+    experiment = _with_all_kinds(dataset)
+    labels = labels_of(experiment)
+    return {labels[name]: role for name, role in parameter_roles(experiment).items()}
+
+
+def _with_all_kinds(dataset: xr.Dataset) -> Experiment:
+    """The Dataset's experiment, sweeping also the kinds that were joined to it."""
+    experiment = experiment_of(dataset)
+    known = [solver.kind for solver in solvers_of(experiment)]
+    joined = set(_kinds(dataset).to_numpy().ravel().tolist()) - set(known)
+    return experiment.replace(sweep={"kind": [*known, *joined]}) if joined else experiment
+
+
+def _kinds(dataset: xr.Dataset) -> xr.DataArray:
+    if "kind" in dataset.variables:
+        return in_memory(dataset["kind"])
+    experiment = experiment_of(dataset)
+    if "kind" in grid_of(experiment).names:
+        raise _missing_label("kind")
+    return xr.DataArray(experiment.solver.kind)
+
+
+def solvers_in(dataset: xr.Dataset) -> list[Solver]:
+    """One solver of each kind that the Dataset holds."""
+    kinds = _kinds(dataset).to_numpy()
+    return [solver for solver in solvers_of(_with_all_kinds(dataset)) if solver.kind in kinds]
+
+
+def per_kind(dataset: xr.Dataset, question: Callable[[Solver], Any]) -> xr.DataArray:
+    """A solver's answer, along the dimensions on which the kind varies."""
+    answers = {solver.kind: question(solver) for solver in solvers_in(dataset)}
+    return xr.apply_ufunc(np.vectorize(answers.get), _kinds(dataset))
+
+
+def _missing_label(label: str) -> InputError:
+    return InputError(
+        f"This analysis needs the variable {label!r}, which the Dataset lacks. "
+        "Keep it when you select variables, and do not drop or reduce it."
+    )
+
+
+def lost_labels(dataset: xr.Dataset) -> list[str]:
+    """The swept names whose coordinates were dropped or reduced away."""
+    experiment = experiment_of(dataset)
+    labels = labels_of(experiment)
+    return [labels[name] for name in grid_of(experiment).names if labels[name] not in dataset.variables]
+
+
+def _label_values(dataset: xr.Dataset, experiment: Experiment) -> dict[str, xr.DataArray]:
+    labels = labels_of(experiment) | {"boundary": "boundary"}
+    values = {name: in_memory(dataset[label]) for name, label in labels.items() if label in dataset.variables}
+    for name, array in values.items():
+        if within := inner_dims(experiment) & set(array.dims):
+            remedy = f"varies along {within.pop()!r}, which must hold one experiment. Join along {labels[name]!r}."
+            raise bad_value(labels[name], np.unique(array).tolist(), remedy)
+    return values
+
+
+@lru_cache(maxsize=4096)
+def _point(description: str, solver_edition: int, values: tuple[tuple[str, Any], ...]) -> Experiment:
+    return at_point(experiment_of(xr.Dataset(attrs={EXPERIMENT: description})), dict(values))
+
+
+def _unchecked_points(dataset: xr.Dataset) -> xr.DataArray:
+    labels = _label_values(dataset, _with_all_kinds(dataset))
+    spanned = {dim for array in labels.values() for dim in array.dims}
+    sizes = {dim: dataset.sizes[dim] for dim in dict.fromkeys([*swept_dims(dataset), *dataset.dims]) if dim in spanned}
+    columns = {name: plain(array.variable.set_dims(sizes).values.ravel()) for name, array in labels.items()}
+    points = np.empty(int(np.prod(list(sizes.values()))), dtype=object)
+    for index in range(points.size):
+        # A join leaves NaN for a key that one side's solver lacks.
+        values = tuple((name, column[index]) for name, column in columns.items() if column[index] == column[index])
+        points[index] = _point(dataset.attrs[EXPERIMENT], SOLVER_KINDS.edition, values)
+    indexes = {dim: dataset[dim].variable for dim in sizes if dim in dataset.coords}
+    return xr.DataArray(points.reshape(tuple(sizes.values())), indexes, tuple(sizes))
+
+
+def each(points: xr.DataArray, function: Callable[..., Any], *more: xr.DataArray, dtype: Any = float) -> xr.DataArray:
+    """`function` of every point, and of the values that `more` have there."""
+    return xr.apply_ufunc(np.vectorize(function, otypes=[dtype]), points, *more)
+
+
+def stored_fingerprints(dataset: xr.Dataset) -> xr.DataArray | None:
+    name = variable_name("fingerprint", labels_of(experiment_of(dataset)).values())
+    return in_memory(dataset[name]) if name in dataset else None
+
+
+def points_of(dataset: xr.Dataset) -> xr.DataArray:
+    """The experiment of each run, along the dimensions on which any label varies.
+
+    Of `lost_labels`, only those that the limit's theory does not need may be lost; they keep their unswept value.
+    """
+    roles = roles_by_label(dataset)
+    lost = lost_labels(dataset)
+    for label in lost:
+        if not roles[label].numerical:
+            raise _missing_label(label)
+    points = _unchecked_points(dataset)
+    stored = None if lost else stored_fingerprints(dataset)
+    if stored is not None and (abs(stored - each(points, fingerprint)) > _FINGERPRINT_TOLERANCE).any():
+        raise InputError(
+            "Some runs of this Dataset were not made with the values that its coordinates and attributes give. "
+            "That happens after interpolating, averaging or rolling along a parameter, or joining experiments that "
+            "differ in a formula or the road. Analyse each on its own and join the results, or sweep that key."
+        )
+    return points
+
+
+def require_true_labels(dataset: xr.Dataset, dim: str) -> None:
+    """Raise InputError unless the runs along `dim` differ in just what their labels say."""
+    stored = stored_fingerprints(dataset)
+    if stored is None:
+        return
+    points = _unchecked_points(dataset)
+    if dim in points.dims and varies_along(stored - each(points, fingerprint), dim):
+        raise InputError(
+            f"The runs along {dim!r} differ in more than their labels say, or were not made at those labels. "
+            "Do not interpolate, average or roll along it, and join only runs of one experiment."
+        )
+
+
+def varies_along(fingerprints: xr.DataArray, dim: str) -> bool:
+    if dim not in fingerprints.dims:
+        return False
+    spread = fingerprints.fillna(-np.inf).max(dim) - fingerprints.fillna(np.inf).min(dim)
+    return bool((spread > _FINGERPRINT_TOLERANCE).any())

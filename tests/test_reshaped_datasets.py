@@ -1,0 +1,112 @@
+"""The analysis follows the Dataset in hand: after any reshaping it is right, or refuses with a remedy."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from setups import sweep
+
+import ftlov_xr as fx
+
+WAVE = fx.Experiment(
+    model=fx.Model(c=5, a=1),
+    initial=fx.Perturbation(shape="eigenmode"),
+    solver=fx.ARZ(),
+    road=fx.Road(cells=48),
+    times={"end": 1.2, "count": 13},
+    reference=fx.ARZ(refine=1),
+)
+LAMBDAS = [0.2, 0.4, 1.0]
+
+
+@pytest.fixture(scope="module")
+def runs():
+    """The reference is moved by λ0 + a, so the L1 error on the ring of length 2 tells its own label."""
+    runs = sweep(WAVE, lambda0=LAMBDAS, a=[0.5, 1])
+    return runs.assign(rho_ref=runs.rho.isel(member=0, drop=True) + runs.lambda0 + runs.a)
+
+
+def theory(result):
+    """The growth rate at the result's own labels."""
+    axes = {name: np.unique(result[name]) for name in ("lambda0", "a")}
+    return fx.dispersion(WAVE.model, **axes).growth_rate.sel(lambda0=result.lambda0, a=result.a)
+
+
+def test_runs_joined_along_a_parameter_each_get_their_own_prediction():
+    joined = xr.concat([fx.simulate(WAVE.replace(lambda0=value)) for value in (1, 0.4)], "lambda0", data_vars="all")
+    assert joined.ftlov.growth_rate().predicted_growth_rate.to_numpy() == pytest.approx([-0.0622, 0.0697], abs=1e-4)
+
+
+def test_files_opened_together_each_get_their_own_prediction():
+    for value in (1, 0.4):
+        sweep(WAVE, lambda0=[value], out=f"{value}.nc")
+    with xr.open_mfdataset(["1.nc", "0.4.nc"], data_vars="all", coords="minimal", compat="override") as joined:
+        assert abs(joined.ftlov.growth_rate().predicted_growth_rate - theory(joined)).max() < 1e-9
+
+
+def test_joined_experiments_that_differ_in_a_formula_are_refused():
+    parts = [fx.simulate(WAVE), fx.simulate(WAVE.replace(lambda0=1, optimal_speed="1 - rho"))]
+    with pytest.raises(fx.InputError, match="differ in a formula"):
+        xr.concat(parts, "lambda0", data_vars="all").ftlov.growth_rate()
+
+
+def test_a_coarsened_dataset_has_wider_cells(runs):
+    error = runs.coarsen(cell=4).mean(keep_attrs=True).ftlov.error()
+    assert abs(error - 2 * (runs.lambda0 + runs.a)).max(skipna=False) < 1e-9
+
+
+def test_masking_by_status_changes_nothing_where_all_is_done(runs):
+    masked = runs.where(runs.status == 0)
+    xr.testing.assert_allclose(masked.ftlov.growth_rate().growth_rate, runs.ftlov.growth_rate().growth_rate)
+    assert abs(masked.ftlov.error() - runs.ftlov.error()).max(skipna=False) < 1e-12
+
+
+def _parts(runs, dim):
+    return [runs.isel({dim: [index]}) for index in reversed(range(runs.sizes[dim]))]
+
+
+RESHAPINGS = {
+    "concat": lambda runs: xr.concat(_parts(runs, "lambda0"), "lambda0", data_vars="all", coords="minimal"),
+    "merge": lambda runs: xr.merge(_parts(runs, "a"), join="outer", compat="no_conflicts"),
+    "sort parameter": lambda runs: runs.sortby("lambda0", ascending=False),
+    "sort time": lambda runs: runs.sortby("time", ascending=False),
+    "sort road": lambda runs: runs.sortby("x", ascending=False),
+    "roll road": lambda runs: runs.roll(cell=5, roll_coords=True),
+    "roll parameter": lambda runs: runs.roll(lambda0=1, roll_coords=True),
+    "transpose": lambda runs: runs.transpose(*reversed(list(runs.dims))),
+    "where": lambda runs: runs.where(runs.status == 0),
+    "mask a point": lambda runs: runs.where(runs.lambda0 != 0.4),
+    "coarsen": lambda runs: runs.sortby("x").coarsen(cell=2).mean(keep_attrs=True),
+    "stride road": lambda runs: runs.isel(cell=slice(None, None, 2)),
+    "stride time": lambda runs: runs.isel(time=slice(None, None, 2)),
+    "interp time": lambda runs: runs.interp(time=[0.25, 0.35, 0.45, 0.55]),
+    "interp parameter": lambda runs: runs.drop_vars(["message", "message_ref"], errors="ignore").interp(a=[0.6, 0.7]),
+}
+
+
+def assert_right_or_refused(reshaped, chain):
+    """Returns how many of the two analyses answered."""
+    answered = 0
+    try:
+        error = reshaped.ftlov.error()
+        assert not (abs(error - 2 * (error.lambda0 + error.a)) > 1e-9).any(), chain
+        answered += bool(error.notnull().any())
+        rates = reshaped.ftlov.growth_rate()
+        assert not (abs(rates.predicted_growth_rate - theory(rates)) > 1e-9).any(), chain
+        assert not (abs(rates.growth_rate - theory(rates)) > 2e-3).any(), chain
+        answered += bool(rates.growth_rate.notnull().any())
+    except fx.InputError:
+        pass
+    return answered
+
+
+def test_random_chains_of_reshapings(runs):
+    generator = np.random.default_rng(11)
+    answered = 0
+    for _ in range(40):
+        chain = list(generator.choice(list(RESHAPINGS), 3, replace=False))
+        reshaped = runs
+        for name in chain:
+            reshaped = RESHAPINGS[name](reshaped)
+        answered += assert_right_or_refused(reshaped, chain)
+    # Refusing everything would pass too.
+    assert answered > 55
