@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from ftlov_xr.analysis.convergence import convergence
-from ftlov_xr.analysis.distances import error
+from ftlov_xr.analysis.errors import error
 from ftlov_xr.analysis.growth import growth_rate
-from ftlov_xr.analysis.inputs import Labelled, in_greek, in_latin
+from ftlov_xr.analysis.inputs import Labelled, in_greek
 from ftlov_xr.analysis.peaks import peaks
-from ftlov_xr.dataset.labels import GREEK, MESSAGES
+from ftlov_xr.dataset.geometry import in_order
+from ftlov_xr.dataset.labels import GREEK
 from ftlov_xr.dataset.reading import experiment_of
 from ftlov_xr.experiment.experiment import Experiment
 
@@ -25,7 +26,7 @@ class FtlovAccessor:
 
     @property
     def _dataset(self) -> xr.Dataset:
-        return in_latin(self._given).drop_vars(MESSAGES, errors="ignore")
+        return in_order(self._given)
 
     def _spelt_alike(self, result: Labelled) -> Labelled:
         return in_greek(result) if any(name in self._given.coords for name in GREEK.values()) else result
@@ -51,7 +52,9 @@ class FtlovAccessor:
         """
         return in_greek(self._given)
 
-    def error(self, field: str = "rho", norm: str = "L1", *, per_member: bool = False) -> xr.DataArray:
+    def error(
+        self, field: str = "rho", norm: str = "L1", *, per_member: bool = False, denoise: bool = False
+    ) -> xr.DataArray:
         """The distance from the reference, at every time.
 
         Parameters
@@ -61,12 +64,15 @@ class FtlovAccessor:
         norm : {"L1", "L2", "Linf", "W1"}
         per_member : bool
             Measure each member, in place of the mean of those that have finished.
+        denoise : bool
+            Take the sampling noise out of an L1 or L2 error. It needs 3 members or more.
 
         Returns
         -------
         xarray.DataArray
+            If denoised, with the coordinate ``error_uncertainty``, which covers the estimate's own bias.
         """
-        return self._spelt_alike(error(self._dataset, field, norm, per_member))
+        return self._spelt_alike(error(self._dataset, field, norm, per_member, denoise))
 
     def convergence(
         self,
@@ -76,19 +82,21 @@ class FtlovAccessor:
         *,
         time: Any = None,
         toward: str | None = None,
+        denoise: bool = False,
     ) -> xr.Dataset:
         """The order at which the error falls along one axis, with its uncertainty and a verdict.
 
         Parameters
         ----------
-        field, norm
+        field, norm, denoise
             As for `error`.
         over : str, optional
-            A swept dimension; by default the first there is of epsilon, refine, particles and vehicles.
+            A swept dimension, or a coordinate along one. By default the first there is of epsilon, cells, refine,
+            particles and vehicles.
         time : float or list of float, optional
             By default the last.
         toward : {"zero", "infinity"}, optional
-            Where the limit lies; by default infinity for refine, particles, vehicles, speed_bins and a.
+            Where the limit lies; by default infinity for cells, refine, particles, vehicles, speed_bins and a.
 
         Returns
         -------
@@ -98,7 +106,7 @@ class FtlovAccessor:
             ``noise_order``, ``verdict`` and ``reason``. The verdict is "converging", "noise-limited",
             "reference-limited", "not converging", or "undetermined" where the data allow none.
         """
-        return self._spelt_alike(convergence(self._dataset, field, over, norm, time, toward))
+        return self._spelt_alike(convergence(self._dataset, field, over, norm, time, toward, denoise))
 
     def growth_rate(self, mode: int | None = None) -> xr.Dataset:
         """The growth rate and frequency of a small wave, beside those of linear theory.
@@ -111,8 +119,9 @@ class FtlovAccessor:
         Returns
         -------
         xarray.Dataset
-            ``growth_rate`` and ``frequency``, each with its ``*_uncertainty`` (one standard error) and its
-            ``predicted_*``; ``window_start`` and ``window_end``; ``aliased``; and a ``reason`` for any NaN.
+            ``growth_rate`` and ``frequency``, each with its ``*_uncertainty`` (one standard error), its
+            ``expected_*`` by the theory of the scheme that ran, and its ``predicted_*`` by that of the limit;
+            ``window_start`` and ``window_end``; ``aliased``; and a ``reason`` for any NaN.
         """
         return self._spelt_alike(growth_rate(self._dataset, mode))
 
@@ -128,6 +137,7 @@ class FtlovAccessor:
         Returns
         -------
         xarray.Dataset
-            The number of ``peaks``, the ``height`` and ``location`` of the highest, and their mean ``speed``.
+            The number of ``peaks`` and the ``height`` of the highest. ``location`` and ``speed`` follow a peak's
+            middle at half its prominence, and ``crest_location`` and ``crest_speed`` its highest point.
         """
         return self._spelt_alike(peaks(self._dataset, prominence))

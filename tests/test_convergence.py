@@ -157,27 +157,51 @@ def test_the_papers_fast_case():
     ).all()
 
 
-def test_over_refine_against_the_exact_solution():
-    runs = sweep(paper(fx.LWR(scheme="upwind"), rho_left=0.2, rho_right=0.8, boundary="open"), refine=[1, 2, 4, 8])
-    result = runs.ftlov.convergence(norm="L1", time=1)
-    assert result.order_low <= result.order <= result.order_high
+SHOCK = paper(
+    fx.LWR(scheme="upwind"), optimal_speed="1 - rho", rho_left=0.1, rho_right=0.6, boundary="open", times=[0, 0.5]
+)
+
+
+def test_refining_under_fixed_cells_states_no_order_at_a_shock():
+    result = sweep(SHOCK.replace(times=[0, 0.55]), refine=[1, 2, 4, 8]).ftlov.convergence()
+    assert np.isnan(result.order)
+    assert "Sweep cells" in result.reason.item()
+
+
+@pytest.mark.parametrize("rho", [None, "0.3 + 0.2 * sin(pi * x)"], ids=["exact", "numerical"])
+def test_over_cells_upwind_has_order_one(rho):
+    experiment = SHOCK.replace(initial=fx.Formula(rho=rho), boundary="periodic") if rho else SHOCK
+    runs = sweep(experiment, cells=[40, 80, 160], out="grids.nc")
+    result = runs.ftlov.convergence()
     assert result.verdict == "converging"
-    assert (result.reference_error < 1e-13).all()
+    assert float(result.order) == pytest.approx(1, abs=0.1)
+    alone = last(fx.simulate(experiment.replace(cells=80)))
+    assert np.array_equal(last(runs).rho.sel(cells=80, member=0).dropna("cell"), alone.rho)
 
 
-def test_analysis_is_lazy_and_equals_the_eager_one(enskog):
+@pytest.mark.parametrize(
+    ("analyse", "name"),
+    [
+        (lambda runs: runs.ftlov.error("u", "W1").to_dataset(), "error"),
+        (lambda runs: runs.ftlov.error("rho", denoise=True).to_dataset(), "error"),
+        (lambda runs: runs.ftlov.convergence("u"), "order"),
+        (lambda runs: runs.ftlov.growth_rate(), "growth_rate"),
+        (lambda runs: runs.ftlov.peaks(), "height"),
+    ],
+)
+def test_analysis_is_lazy_and_equals_the_eager_one(waves, analyse, name):
     def refuse(*_, **__):
         raise AssertionError("something was computed")
 
-    lazy = enskog.chunk(member=2, epsilon=1, cell=50)
     with dask.config.set(scheduler=refuse):
-        results = (
-            lazy.ftlov.error("u", "W1"),
-            lazy.ftlov.convergence("u", time=[0, 1]),
-            lazy.ftlov.growth_rate(),
-            lazy.ftlov.peaks(),
-        )
-    xr.testing.assert_allclose(results[0].compute(), enskog.ftlov.error("u", "W1"))
-    xr.testing.assert_allclose(results[1].sel(time=1).compute(), enskog.ftlov.convergence("u"))
-    xr.testing.assert_allclose(results[2].compute(), enskog.ftlov.growth_rate())
-    xr.testing.assert_allclose(results[3].compute(), enskog.ftlov.peaks())
+        result = analyse(waves.chunk(member=2, epsilon=1, cell=10))
+    assert result[name].chunks is not None
+    assert result[name].notnull().all()
+    xr.testing.assert_allclose(result.compute(), analyse(waves))
+
+
+@pytest.fixture(scope="module")
+def waves():
+    wave = fx.Perturbation(amplitude=0.05, shape="eigenmode")
+    experiment = tiny(initial=wave, particles=200_000, times={"end": 2, "count": 6}, cells=40, c=5, **QUIET)
+    return sweep(experiment, epsilon=[0.1, 0.2, 0.4], members=4)

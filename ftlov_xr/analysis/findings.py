@@ -1,25 +1,31 @@
 """The analyses that suit a Dataset, each as numbers, as a table to read, and in words."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ftlov_xr.analysis.convergence import RESOLUTIONS, convergence
-from ftlov_xr.analysis.distances import Distance, Ensemble, error
+from ftlov_xr.analysis.convergence import convergence, resolutions
+from ftlov_xr.analysis.denoise import FEWEST_MEMBERS
+from ftlov_xr.analysis.distances import Distance
+from ftlov_xr.analysis.errors import measure
 from ftlov_xr.analysis.growth import growth_rate
-from ftlov_xr.analysis.inputs import at_time, swept_dims
+from ftlov_xr.analysis.inputs import at_time
 from ftlov_xr.analysis.peaks import peaks
 from ftlov_xr.analysis.tables import to_frame
+from ftlov_xr.dataset.points import per_kind, solvers_in
 from ftlov_xr.dataset.reading import experiment_of
-from ftlov_xr.experiment.initial import Jamiton, Perturbation
-from ftlov_xr.experiment.solver import ARZ, CarFollowing
-from ftlov_xr.sweeping.identity import is_random
+from ftlov_xr.errors import InputError
+from ftlov_xr.experiment.solver import is_random
 
-_MEASURES = (("u", "L1"), ("rho", "L1"), ("rho", "W1"))
+MEASURES = (("rho", "L1"), ("u", "L1"), ("rho", "W1"))
+# Noise of this share of an error is worth taking out.
+_NOISE_MATTERS = 0.1
+_DENOISED = "Denoised: the sampling noise is taken out, and ± also covers the bias of doing so."
 
 
 @dataclass(frozen=True)
@@ -32,32 +38,44 @@ class Finding:
 
 
 def findings(dataset: xr.Dataset) -> Iterator[Finding]:
-    experiment, over = experiment_of(dataset), convergence_axis(dataset)
+    """An analysis that a reshaped copy does not allow gives its reason in place of a table."""
+    for name, analyse in _analyses(dataset):
+        try:
+            yield analyse()
+        except InputError as error:
+            yield Finding(name, f"No {name.replace('_', ' ')}", xr.Dataset(), pd.DataFrame(), [str(error)])
+
+
+def _analyses(dataset: xr.Dataset) -> Iterator[tuple[str, Callable[[], Finding]]]:
     if has_mode(dataset):
-        yield _growth(dataset)
-    if over:
-        yield from (_convergence(dataset, field, norm, over) for field, norm in _MEASURES)
+        yield "growth_rate", partial(_growth, dataset)
+    if over := convergence_axis(dataset):
+        for field, norm in MEASURES:
+            yield f"convergence_{field}_{norm}", partial(_convergence, dataset, field, norm, over)
     elif "rho_ref" in dataset:
-        yield _errors(dataset)
-    has_jams = isinstance(experiment.initial, Jamiton) or isinstance(experiment.solver, CarFollowing)
+        yield "errors", partial(_errors, dataset)
+    has_jams = experiment_of(dataset).initial.has_jams or any(solver._has_jams for solver in solvers_in(dataset))
     if has_jams or not ("rho_ref" in dataset or has_mode(dataset)):
-        yield _peaks(dataset)
+        yield "peaks", partial(_peaks, dataset)
 
 
 def has_mode(dataset: xr.Dataset) -> bool:
     experiment = experiment_of(dataset)
-    is_wave = isinstance(experiment.initial, Perturbation) and experiment.road.boundary == "periodic"
+    is_wave = experiment.initial.perturbed_mode() is not None and experiment.road.boundary == "periodic"
     return is_wave and dataset.sizes.get("time", 0) > 1
 
 
 def convergence_axis(dataset: xr.Dataset) -> str | None:
     """The swept dimension along which the runs should approach their reference, if there is one."""
     experiment = experiment_of(dataset)
-    relaxes_to_lwr = isinstance(experiment.solver, ARZ) and experiment.reference.kind == "lwr"
-    for name in ("a",) * relaxes_to_lwr + RESOLUTIONS:
+    for name in (*experiment.solver._limit_axes(experiment), *resolutions(dataset)):
         if "rho_ref" in dataset and dataset.sizes.get(name, 0) > 1 and dataset[name].min() > 0:
             return name
     return None
+
+
+def can_denoise(dataset: xr.Dataset) -> bool:
+    return dataset.sizes.get("member", 1) >= FEWEST_MEMBERS and bool(per_kind(dataset, is_random).any())
 
 
 def with_uncertainty(value: float, uncertainty: float) -> str:
@@ -75,40 +93,60 @@ def _plain(values: pd.Series, digits: int = 3) -> pd.Series:
 
 
 def _tally(texts: list[str]) -> list[str]:
-    return [text if n == len(texts) else f"({n} of {len(texts)}) {text}" for text, n in Counter(texts).items() if text]
+    counted = Counter(filter(None, texts))
+    return [text if count == len(texts) else f"({count} of {len(texts)}) {text}" for text, count in counted.items()]
 
 
 def _when(dataset: xr.Dataset) -> str:
     return f" at t = {float(dataset['time']):g}" if "time" in dataset.coords else ""
 
 
+def _labels(rows: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
+    return rows.drop(columns=list(result.data_vars), errors="ignore")
+
+
 def _convergence(dataset: xr.Dataset, field: str, norm: str, over: str) -> Finding:
     result = convergence(dataset, field, over, norm, None, None).compute()
+    is_noisy = (result["noise"] > _NOISE_MATTERS * result["error"]).any()
+    denoise = (field, norm) == MEASURES[0] and bool(is_noisy) and can_denoise(dataset)
+    if denoise:
+        result = convergence(dataset, field, over, norm, None, None, denoise=True).compute()
+
     series = to_frame(result[["order", "order_low", "order_high", "verdict", "reason"]])
-    table = series[list(result["order"].dims)].copy()
-    for value in np.sort(result[over].to_numpy())[:: -1 if result.attrs["toward"] == "zero" else 1]:
+    table = _labels(series, result)
+    for value in sorted(result[over].to_numpy(), reverse=result.attrs["toward"] == "zero"):
         points = to_frame(result[["error", "error_uncertainty", "floor"]].sel({over: value}))
         table[f"{over}={value:g}"] = [
-            with_uncertainty(row.error, row.error_uncertainty) + "*" * bool(row.floor) for row in points.itertuples()
+            with_uncertainty(row.error, row.error_uncertainty) + ("*" if row.floor else "")
+            for row in points.itertuples()
         ]
     table["order [95 %]"] = [
         "-" if np.isnan(row.order) else f"{row.order:.2f} [{row.order_low:.2f}, {row.order_high:.2f}]"
         for row in series.itertuples()
     ]
     table["verdict"] = series["verdict"]
+
     notes = _tally([f"{row.verdict.capitalize()}: {row.reason}" for row in series.itertuples()])
     if (result["floor"] != "").any():
         notes.append("* marks an error at the floor of the noise or of the reference, which the fit leaves out.")
     title = f"{norm} error of {field} against the reference{_when(result)}"
+    if denoise:
+        title += ", denoised"
+        notes.append(_DENOISED)
     return Finding(f"convergence_{field}_{norm}", title, result, table, notes)
 
 
 def _errors(dataset: xr.Dataset) -> Finding:
-    last, columns = at_time(dataset, None), {}
-    for field, norm in _MEASURES:
-        columns[f"{norm}_{field}"] = error(last, field, norm, per_member=False)
-        if is_random(experiment_of(dataset)) and dataset.sizes.get("member", 0) > 1:
-            columns[f"{norm}_{field}_noise"] = Ensemble(last, field).noise(Distance(last, norm))
+    last = at_time(dataset, None)
+    columns = {}
+    if can_denoise(dataset):
+        measured = measure(last, Distance(last, *MEASURES[0]), denoise=True)
+        columns = {"L1_rho_denoised": measured["error"], "L1_rho_denoised_uncertainty": measured["uncertainty"]}
+    for field, norm in MEASURES:
+        measured = measure(last, Distance(last, field, norm), denoise=False)
+        columns[f"{norm}_{field}"] = measured["error"]
+        if per_kind(dataset, is_random).any() and dataset.sizes.get("member", 0) > 1:
+            columns[f"{norm}_{field}_noise"] = measured["noise"]
     result = xr.Dataset(columns).compute()
     table = to_frame(result)
     table = table.assign(**{name: _plain(table[name]) for name in columns})
@@ -118,32 +156,55 @@ def _errors(dataset: xr.Dataset) -> Finding:
 def _growth(dataset: xr.Dataset) -> Finding:
     result = growth_rate(dataset, None).compute()
     rows = to_frame(result)
-    table = rows[swept_dims(result["growth_rate"])].copy()
-    for name, heading in (("growth_rate", "growth rate"), ("frequency", "frequency")):
-        table[heading] = list(map(with_uncertainty, rows[name], rows[f"{name}_uncertainty"]))
-        table[f"predicted {heading.split()[-1]}"] = _plain(rows[f"predicted_{name}"], 7)
+    table = _labels(rows, result)
+    # A result that gave way to a parameter of its name has an underscore added.
+    rows = pd.DataFrame({str(name).rstrip("_"): rows[name] for name in result.data_vars})
+    for name in ("growth_rate", "frequency"):
+        table[name.replace("_", " ")] = list(map(with_uncertainty, rows[name], rows[f"{name}_uncertainty"]))
+        word = name.removeprefix("growth_")
+        table[f"expected {word}"] = _plain(rows[f"expected_{name}"], 6)
+        table[f"limit's {word}"] = _plain(rows[f"predicted_{name}"], 6)
     table["window"] = _plain(rows["window_start"], 4) + " to " + _plain(rows["window_end"], 4)
-    measured, expected = (rows[name][rows["growth_rate"].notna()] for name in ("growth_rate", "predicted_growth_rate"))
+
     notes = _tally(list(rows["reason"]))
+    measured = rows[rows["growth_rate"].notna()]
     if len(measured):
-        sentence = f"The wave grows at {(measured > 0).sum()} of {len(measured)} points"
-        sentence += f", and linear theory has it grow at {(expected > 0).sum()}."
-        if (expected != 0).all():
-            sentence += f" The rates differ from theory by at most {100 * (measured / expected - 1).abs().max():.2g} %."
-        notes[:0] = [sentence, "± is the standard error of the fit. It leaves out the bias of the grid and of epsilon."]
-    title = "Growth of the perturbed modes" if "mode" in result.dims else f"Growth of mode {result['mode'].item()}"
+        notes[:0] = [
+            _growth_in_words(measured),
+            "Expected is the theory of the scheme that ran. Its gap to the limit is the bias of epsilon and the grid; "
+            "± is the standard error of the fit alone.",
+        ]
+    title = "Growth of the perturbed modes" if result["mode"].dims else f"Growth of mode {result['mode'].item()}"
     return Finding("growth_rate", title, result, table, notes)
+
+
+def _growth_in_words(rows: pd.DataFrame) -> str:
+    rates = rows["growth_rate"]
+    words = f"The wave grows at {(rates > 0).sum()} of {len(rows)} points"
+    if rows["predicted_growth_rate"].notna().all():
+        words += f", and the limit's theory has it grow at {(rows['predicted_growth_rate'] > 0).sum()}"
+    expected = rows["expected_growth_rate"]
+    if (expected.abs() > 0).all():
+        words += (
+            f". The rates differ from the expected ones by at most {100 * (rates / expected - 1).abs().max():.2g} %"
+        )
+    return words + "."
 
 
 def _peaks(dataset: xr.Dataset) -> Finding:
     # The second half of the run, or the last 50 snapshots of it, is past most transients.
-    late = dataset.isel(time=slice(-min(50, 1 + dataset.sizes.get("time", 0) // 2), None), missing_dims="ignore")
-    tracks = peaks(late.isel(member=0, missing_dims="ignore"), None).compute()
+    snapshots = min(50, 1 + dataset.sizes.get("time", 0) // 2)
+    late = dataset.isel(time=slice(-snapshots, None), member=0, missing_dims="ignore")
+    tracks = peaks(late, None).compute()
     result = at_time(tracks, None)
     if "time" in tracks.dims:
-        result["speed"] = tracks["speed"].mean("time")
+        result = result.assign(tracks[["speed", "crest_speed"]].mean("time").data_vars)
     table = to_frame(result)
     table = table.assign(**{str(name): _plain(table[name], 5) for name in result.data_vars})
-    notes = [f"The speed is the mean since t = {float(tracks['time'].min()):g}."]
-    notes += ["The first member is shown."] * (dataset.sizes.get("member", 0) > 1)
+    notes = [
+        "The location is a peak's middle at half its height, and the crest its highest point. "
+        f"Speeds are means since t = {float(tracks['time'].min()):g}."
+    ]
+    if dataset.sizes.get("member", 0) > 1:
+        notes.append("The first member is shown.")
     return Finding("peaks", f"Peaks of the density{_when(result)}", result, table, notes)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ftlov_xr.analysis import jackknife
 from ftlov_xr.arrays import Array
 
 # Quadratic terms act on the mode in proportion to (amplitude of all modes)² / (its own amplitude).
@@ -42,18 +43,26 @@ class _Eigenvalue(NamedTuple):
 def _eigenvalue(states: Array, pairs: Array, rank: int | None = None) -> _Eigenvalue:
     """The fit from `states[pairs]` to `states[pairs + 1]`, each pair weighing the same."""
     size = np.linalg.norm(states[pairs], axis=1, keepdims=True)
-    before, after = states[pairs] / size, states[pairs + 1] / size
+    before = states[pairs] / size
+    after = states[pairs + 1] / size
     left, singular, right = np.linalg.svd(before, full_matrices=False)
     if rank is None:
         misfit = np.linalg.norm(after - left @ (left.conj().T @ after))
         rank = 2 if singular[1] > max(_CLEAR_OF_NOISE * misfit, 1e-7 * singular[0]) else 1
-    left, singular, basis = left[:, :rank], singular[:rank], right[:rank].conj().T
-    before, after, inverse = before @ basis, after @ basis, left.conj().T / singular[:, None]
+
+    # Least squares within the directions that the states span.
+    basis = right[:rank].conj().T
+    before = before @ basis
+    after = after @ basis
+    inverse = left[:, :rank].conj().T / singular[:rank, None]
     propagator = inverse @ after
+
     values, vectors = np.linalg.eig(propagator)
     duals = np.linalg.pinv(vectors)
     shares = (np.abs(before @ vectors) * np.linalg.norm(duals, axis=1)).max(axis=0)
     leading = np.argmax(np.abs(values) * (shares >= _LEAST_SHARE))
+
+    # To first order, an eigenvalue moves by the misfit along its right vector, seen through its left one.
     residual = np.linalg.norm((after - before @ propagator) @ vectors[:, leading])
     scatter = residual / np.sqrt(2 * (pairs.size - rank)) if pairs.size > rank else np.nan
     error = scatter * np.linalg.norm(duals[leading] @ inverse) / np.abs(values[leading])
@@ -77,8 +86,8 @@ def _best_window(states: Array, pairs: Array) -> tuple[Array, _Eigenvalue]:
 
 def _linear_pairs(times: Array, states: Array, power: Array, noisy: bool) -> Array:
     """The first stretch of snapshots in which the mode is measurable and small, at the commonest spacing."""
-    members, mean = len(states), states.mean(axis=0)
-    amplitude = np.linalg.norm(mean, axis=1)
+    members = len(states)
+    amplitude = np.linalg.norm(states.mean(axis=0), axis=1)
     noise = np.sqrt(states.var(axis=0).sum(axis=1) / (members - 1)) if noisy and members > 1 else 0
     usable = (amplitude > _CLEAR_OF_NOISE * noise + _ROUND_OFF) & (power.mean(axis=0) < _NONLINEAR_ABOVE * amplitude)
     first = np.argmax(usable)
@@ -94,11 +103,15 @@ def _linear_pairs(times: Array, states: Array, power: Array, noisy: bool) -> Arr
 @np.errstate(all="ignore")
 def fit_rate(times: Array, states: Array, power: Array, expected_frequency: float, noisy: bool) -> Rate:
     """`states` is on (member, time, 2), in relative units; `power` is the squared amplitude of all modes."""
-    finished = np.isfinite(power[:, 0])
+    finished = np.isfinite(power).any(axis=1)
     if not finished.any():
-        return Rate(reason="No run has finished here.")
-    states, power = states[finished], power[finished]
-    pairs, mean, members = _linear_pairs(times, states, power, noisy), states.mean(axis=0), len(states)
+        return Rate(reason="No run has finished here, or some of its cells are masked.")
+    states = states[finished]
+    if noisy and jackknife.has_copies(states):
+        return Rate(reason="Some members are copies of one run. Join sweeps with different seeds, or drop the copies.")
+    members = len(states)
+    mean = states.mean(axis=0)
+    pairs = _linear_pairs(times, states, power[finished], noisy)
     if pairs.size < 2:
         return Rate(
             reason="The mode is not small, clear of noise and free of empty cells for 3 evenly spaced snapshots. "
@@ -109,7 +122,7 @@ def fit_rate(times: Array, states: Array, power: Array, expected_frequency: floa
     if noisy and members >= _MEMBERS_TO_RESAMPLE:
         others = (members * mean - states) / (members - 1)
         shifts = np.log(np.exp([_eigenvalue(other, pairs, fit.rank).log - fit.log for other in others]))
-        errors = np.sqrt(members - 1) * np.array([shifts.real.std(), shifts.imag.std()])
+        errors = jackknife.standard_error(np.array([shifts.real, shifts.imag]))
 
     gap = times[pairs[0] + 1] - times[pairs[0]]
     window = times[pairs[0]], times[pairs[-1] + 1]
