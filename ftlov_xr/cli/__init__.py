@@ -51,11 +51,12 @@ def run(
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the input and print what it would cost.")] = False,
     overwrite: Overwrite = False,
+    recompute: Annotated[bool, typer.Option("--recompute", help="Compute anew what an older solver made.")] = False,
 ) -> None:
     """Run or resume sweeps, and print the results."""
     from ftlov_xr.cli.run import run_files
 
-    raise typer.Exit(run_files(files, output, workers, scheduler, settings or [], dry_run, overwrite))
+    raise typer.Exit(run_files(files, output, workers, scheduler, settings or [], dry_run, overwrite, recompute))
 
 
 @app.command()
@@ -92,11 +93,15 @@ def merge(
 
 
 @app.command()
-def verify(archive: Archive, samples: Annotated[int, typer.Option(min=1, help="Runs to repeat.")] = 3) -> None:
+def verify(
+    archive: Archive,
+    samples: Annotated[int, typer.Option(min=1, help="Runs to repeat.")] = 3,
+    every: Annotated[bool, typer.Option("--all", help="Repeat every run and every reference.")] = False,
+) -> None:
     """Repeat a sample of an archive's runs, and compare."""
     from ftlov_xr.cli.archives import verify_archive
 
-    raise typer.Exit(verify_archive(archive, samples))
+    raise typer.Exit(verify_archive(archive, None if every else samples))
 
 
 @app.command()

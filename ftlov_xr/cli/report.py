@@ -10,7 +10,9 @@ import matplotlib
 from ftlov_xr.analysis.findings import findings
 from ftlov_xr.analysis.tables import to_frame
 from ftlov_xr.cli.printing import say
+from ftlov_xr.dataset.geometry import in_order
 from ftlov_xr.dataset.reading import experiment_of, loaded_if_small, open_archive
+from ftlov_xr.dataset.revisions import outdated
 from ftlov_xr.dataset.summary import counts, problems
 from ftlov_xr.plotting.report import check_folder, write_report
 
@@ -19,18 +21,20 @@ def report_archive(archive: Path, folder: Path | None, as_json: bool, overwrite:
     matplotlib.use("agg")
     if folder is None and not as_json:
         folder = archive.with_name(f"{archive.stem}_report")
-    with loaded_if_small(open_archive(archive)) as dataset:
+    with loaded_if_small(open_archive(archive)) as stored:
+        dataset = in_order(stored)
         if folder:
             check_folder(folder, overwrite)
         results = list(findings(dataset))
-        page = write_report(dataset, results, archive.name, folder) if folder else None
+        page = write_report(stored, results, archive.name, folder) if folder else None
         if not as_json:
             say(f"Wrote {page}, with its figures as PDF and its tables as CSV beside it.")
             return
         numbers = {
             "title": experiment_of(dataset).title,
-            "runs": counts(dataset),
-            "problems": problems(dataset),
+            "runs": counts(stored),
+            "problems": problems(stored),
+            "outdated": outdated(stored),
             "results": {
                 finding.name: [
                     {name: _finite_or_none(value) for name, value in row.items()}

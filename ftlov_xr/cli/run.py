@@ -9,15 +9,15 @@ from dask.system import CPU_COUNT
 
 from ftlov_xr.analysis.findings import findings
 from ftlov_xr.cli.printing import complain, say, show_pairs, show_table, size_text
+from ftlov_xr.dataset.geometry import in_order
 from ftlov_xr.dataset.summary import problems
 from ftlov_xr.errors import InputError, bad_value
 from ftlov_xr.experiment.settings import apply_settings, parse_settings
 from ftlov_xr.experiment.toml import load_experiment
-from ftlov_xr.sweeping.api import job_bytes, sweep_to_archive
-from ftlov_xr.sweeping.clusters import Opener, on_batch_queue, on_local_cluster, on_scheduler
-from ftlov_xr.sweeping.cost import PROCESS_BYTES
+from ftlov_xr.sweeping.clusters import PROCESS_BYTES, Opener, on_batch_queue, on_local_cluster, on_scheduler
 from ftlov_xr.sweeping.output import still_to_run
-from ftlov_xr.sweeping.plan import Plan
+from ftlov_xr.sweeping.plan import Job, Plan
+from ftlov_xr.sweeping.runner import Options, job_bytes, run_sweep
 
 _MOST_PROBLEMS = 20
 
@@ -30,24 +30,27 @@ def run_files(
     settings: list[str],
     dry_run: bool,
     overwrite: bool,
+    recompute: bool,
 ) -> int:
     """Returns the exit code."""
     if workers and scheduler:
         raise bad_value("--workers", workers, "cannot go with --scheduler, which has its own. Leave one out.")
-    changes, paths = parse_settings(settings), _outputs(files, output)
+    changes = parse_settings(settings)
+    paths = _outputs(files, output)
     plans = [_plan(file, changes) for file in files]
     if len(plans) > 1:
         for plan, path in zip(plans, paths, strict=True):
-            still_to_run(path, plan, overwrite)
+            still_to_run(path, plan, overwrite, recompute)
     failed = False
     for plan, path in zip(plans, paths, strict=True):
         for warning in plan.advice.values():
             complain("warning", warning)
         if dry_run:
-            _show_cost(plan, path, workers, overwrite)
+            _show_cost(plan, path, workers, still_to_run(path, plan, overwrite, recompute))
             continue
         try:
-            failed |= _run(plan, path, _opener(plan, workers, scheduler), overwrite)
+            options = Options(path, overwrite, recompute, progress=True, warn=partial(complain, "warning"))
+            failed |= _run(plan, path, _opener(plan, workers, scheduler), options)
         except KeyboardInterrupt as interruption:
             complain("interrupted", interruption)
             return 130
@@ -82,14 +85,15 @@ def _opener(plan: Plan, workers: int | None, scheduler: str | None) -> Opener:
     return partial(on_local_cluster, workers)
 
 
-def _run(plan: Plan, path: Path, opener: Opener, overwrite: bool) -> bool:
+def _run(plan: Plan, path: Path, opener: Opener, options: Options) -> bool:
     """Returns whether any run failed."""
     with (
-        sweep_to_archive(plan, opener, path, overwrite, progress=True) as dataset,
+        run_sweep(plan, opener, options) as dataset,
         dask.config.set(scheduler="threads"),
     ):
-        say(f"{plan.experiment.title or path.stem}: {plan.runs} run{'s' * (plan.runs > 1)} in {path}")
-        for finding in findings(dataset):
+        runs = dataset["status"].size
+        say(f"{plan.experiment.title or path.stem}: {runs} {'run' if runs == 1 else 'runs'} in {path}")
+        for finding in findings(in_order(dataset)):
             show_table(finding.title, finding.table, finding.notes)
         failures = problems(dataset)
     for line in failures[:_MOST_PROBLEMS]:
@@ -99,8 +103,8 @@ def _run(plan: Plan, path: Path, opener: Opener, overwrite: bool) -> bool:
     return bool(failures)
 
 
-def _show_cost(plan: Plan, path: Path, workers: int | None, overwrite: bool) -> None:
-    jobs, cluster = still_to_run(path, plan, overwrite), plan.experiment.cluster
+def _show_cost(plan: Plan, path: Path, workers: int | None, jobs: list[Job]) -> None:
+    cluster = plan.experiment.cluster
     workers = workers or (cluster.jobs * int(cluster.options.get("cores", 1)) if cluster else CPU_COUNT)
     costs = [job.cost.seconds for job in jobs]
     seconds = max(sum(costs) / workers, max(costs, default=0))

@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from ftlov_xr.analysis.modes import mean_density
 from ftlov_xr.analysis.stability import dispersion, stability
 from ftlov_xr.analysis.tables import to_frame
 from ftlov_xr.cli.printing import say, show_pairs, show_table
 from ftlov_xr.experiment.description import canonical
-from ftlov_xr.experiment.experiment import axes_of
+from ftlov_xr.experiment.experiment import grid_of
 from ftlov_xr.experiment.physics import Model, parameter_values
 from ftlov_xr.experiment.settings import parse_settings
+from ftlov_xr.experiment.start import mean_density
 from ftlov_xr.experiment.toml import load_experiment
 
 _FORMULAS = ("headway", "sensitivity", "optimal_speed", "pressure")
@@ -25,7 +25,7 @@ def show_stability(file: Path | None, settings: list[str]) -> None:
         model, numbers["rho0"], ring["length"] = (experiment.model, mean_density(experiment), experiment.road.length)
         numbers |= {
             name: list(axis)
-            for name, axis in axes_of(experiment).items()
+            for name, axis in grid_of(experiment).axes.items()
             if name in (*numbers, *parameter_values(model))
         }
     fields = model.model_dump()
