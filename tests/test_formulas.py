@@ -106,6 +106,9 @@ def test_default_pressure_matches_its_closed_form():
 
 RHO = np.linspace(0.05, 0.95, 7)
 BY_NUMPY = {
+    "floor(7 * rho)": np.floor(7 * RHO),
+    "mod(7 * rho, 2)": np.mod(7 * RHO, 2),
+    "7 * rho % 2": np.mod(7 * RHO, 2),
     "exp(rho)": np.exp(RHO),
     "log(rho)": np.log(RHO),
     "ln(rho)": np.log(RHO),

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ftlov_xr.arrays import Array
-from ftlov_xr.equations.base import Equation
+from ftlov_xr.equations.base import Equation, ends_depend_on
 from ftlov_xr.equations.fronts import Fronts, State, not_exact, riemann_solution, riemann_states, scalar_fronts
 from ftlov_xr.experiment.experiment import Experiment
 from ftlov_xr.experiment.initial.jamiton import Jamiton, travelled
@@ -27,7 +27,7 @@ class ArzEquation(Equation):
         model = experiment.model
         names = {"a", "headway", "sensitivity", "optimal_speed", "pressure"}
         names |= closures_of(model).parameters_of("speed", "pressure_slope")
-        return names | experiment.initial.depends_on(model, with_speed=True)
+        return names | ends_depend_on(experiment) | experiment.initial.depends_on(model, with_speed=True)
 
     def leading_mode(self, experiment: Experiment, rho0: float, wavenumber: Array) -> Array:
         return arz_modes(closures_of(experiment.model), rho0, wavenumber)[..., 0]
@@ -57,6 +57,8 @@ def middle_density(closures: Closures, left: State, right: State) -> float:
     w = left.u + float(closures("pressure", left.rho))
 
     def excess_speed(rho: float) -> float:
+        if rho > closures.jam_density:
+            return -1.0
         return float(np.nan_to_num(w - closures("pressure", rho) - right.u, nan=-1.0, neginf=-1.0))
 
     if left.rho == 0 or right.rho == 0 or excess_speed(0) <= 0:
@@ -66,8 +68,12 @@ def middle_density(closures: Closures, left: State, right: State) -> float:
     dense = next((rho for rho in 2.0 ** np.arange(-10, OCTAVES - 10) if excess_speed(rho) < 0), None)
     if dense is None:
         return np.inf
-    middle = brentq(excess_speed, 0, dense, xtol=1e-16, maxiter=500)
-    return middle if abs(excess_speed(middle)) <= 1e-9 * max(abs(w), 1) else np.inf
+    middle = brentq(excess_speed, 0, dense, xtol=1e-18 * dense, maxiter=500)
+    # Near a pole the pressure is steep, and at the end of a bounded one there is no root.
+    has_root = (
+        abs(excess_speed(middle)) <= 1e-9 * max(abs(w), 1) or closures("pressure", closures.jam_density) > w - right.u
+    )
+    return middle if has_root else np.inf
 
 
 def _fronts(closures: Closures, left: State, right: State) -> Fronts:

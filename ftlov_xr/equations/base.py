@@ -6,7 +6,9 @@ from typing import ClassVar
 from ftlov_xr.arrays import Array
 from ftlov_xr.errors import InputError
 from ftlov_xr.experiment.experiment import Experiment
+from ftlov_xr.experiment.physics import end_expressions
 from ftlov_xr.experiment.solution import Solution
+from ftlov_xr.model.tape import symbols
 
 
 class Equation:
@@ -31,3 +33,9 @@ class Equation:
         except InputError as error:
             return error
         return None
+
+
+def ends_depend_on(experiment: Experiment) -> set[str]:
+    """The keys and parameters that feed the road's ends."""
+    expressions = end_expressions(experiment.road, experiment.model)
+    return set(expressions).union(*map(symbols, expressions.values()))

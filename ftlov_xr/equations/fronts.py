@@ -15,7 +15,7 @@ from ftlov_xr.arrays import Array
 from ftlov_xr.errors import InputError, bad_value
 from ftlov_xr.experiment.experiment import Experiment
 from ftlov_xr.experiment.initial.riemann import Riemann
-from ftlov_xr.experiment.physics import Road, cell_edges, closures_of
+from ftlov_xr.experiment.physics import Road, cell_edges, closures_of, fed_ends
 from ftlov_xr.experiment.solution import Solution, snapshot, stack
 
 _SAMPLES = 2**15 + 1
@@ -61,7 +61,14 @@ def riemann_states(experiment: Experiment) -> tuple[State, State]:
     initial = experiment.initial
     if not isinstance(initial, Riemann):
         raise not_exact("it needs Riemann data. Set initial.kind = 'riemann'")
-    start = initial.build(experiment, closures_of(experiment.model))
+    closures = closures_of(experiment.model)
+    if closures.varies:
+        raise not_exact("it needs a uniform road. Take x and t out of model.optimal_speed")
+    if closures.look_ahead() > 0:
+        raise not_exact("none is known for drivers who look ahead. Set model.look_ahead = 0")
+    if fed_ends(experiment.road):
+        raise not_exact("it needs ends of zero gradient. Leave out road.inflow and road.outflow")
+    start = initial.build(experiment, closures)
     sides = np.array([experiment.road.start, experiment.road.end])
     left, right = map(State, start.rho(sides).tolist(), start.u(sides).tolist())
     return left, right

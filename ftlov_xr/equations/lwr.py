@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from ftlov_xr.arrays import Array
-from ftlov_xr.equations.base import Equation
+from ftlov_xr.equations.base import Equation, ends_depend_on
 from ftlov_xr.equations.flux_shape import sonic_points
 from ftlov_xr.equations.fronts import Fronts, State, riemann_solution, riemann_states, scalar_fronts
 from ftlov_xr.experiment.experiment import Experiment
@@ -21,17 +21,18 @@ class LwrEquation(Equation):
     def depends_on(self, experiment: Experiment) -> set[str]:
         model = experiment.model
         names = {"headway", "optimal_speed"} | closures_of(model).parameters_of("speed")
-        return names | experiment.initial.depends_on(model, with_speed=False)
+        return names | ends_depend_on(experiment) | experiment.initial.depends_on(model, with_speed=False)
 
     def leading_mode(self, experiment: Experiment, rho0: float, wavenumber: Array) -> Array:
         return lwr_mode(closures_of(experiment.model), rho0, wavenumber)
 
     def exact(self, experiment: Experiment) -> Callable[[], Solution]:
-        closures = closures_of(experiment.model)
-        left, right = (State(side.rho, float(closures("speed", side.rho))) for side in riemann_states(experiment))
+        sides = riemann_states(experiment)
+        closures = closures_of(experiment.model).held_at_its_end()
+        left, right = (State(side.rho, float(closures("speed", side.rho))) for side in sides)
         return riemann_solution(experiment, left, right, partial(_fronts, closures))
 
 
 def _fronts(closures: Closures, left: State, right: State) -> Fronts:
-    corners = sonic_points(partial(closures, "flux_slope"), *sorted((left.rho, right.rho)))
+    corners = sonic_points(closures, *sorted((left.rho, right.rho)))
     return scalar_fronts(partial(closures, "flux"), left.rho, right.rho, corners)

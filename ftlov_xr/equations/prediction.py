@@ -5,12 +5,19 @@ import numpy as np
 from ftlov_xr.arrays import Array
 from ftlov_xr.equations import LIMITS
 from ftlov_xr.experiment.experiment import Experiment
+from ftlov_xr.experiment.physics import closures_of
 from ftlov_xr.experiment.solver import NoTheory
 from ftlov_xr.experiment.start import mean_density
 
 
+def _require_uniform_flow(point: Experiment) -> None:
+    if closures_of(point.model).varies:
+        raise NoTheory("Linear theory needs uniform flow, but model.optimal_speed uses x or t.")
+
+
 def predicted_mode(point: Experiment, mode: Array | int) -> Array:
     """The leading ω of the solver's own equation or limit, about uniform flow of the same mass. Raises NoTheory."""
+    _require_uniform_flow(point)
     solver = point.solver
     rho0 = mean_density(point)
     wavenumber = 2 * np.pi * np.asarray(mode) / point.road.length
@@ -25,5 +32,6 @@ def predicted_mode(point: Experiment, mode: Array | int) -> Array:
 
 def expected_mode(point: Experiment, mode: Array | int) -> Array:
     """The leading ω of the scheme as it runs, at its own ε and grid. Raises NoTheory."""
+    _require_uniform_flow(point)
     wavenumber = 2 * np.pi * np.asarray(mode) / point.road.length
     return point.solver._scheme_theory(point, mean_density(point), wavenumber)

@@ -1,5 +1,6 @@
 """Lists of values as users write them: the axes of a sweep, and the times."""
 
+import statistics
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -84,3 +85,9 @@ def expand_times(times: Any) -> tuple[float, ...]:
     if not all(is_number(time) and time >= 0 for time in values):
         raise bad_value("times", values, "must be finite numbers of 0 or more, or { end = 1.0, count = 11 }.")
     return sorted_distinct("times", map(float, values))
+
+
+def usual_gap(times: Sequence[float]) -> float:
+    """The commonest time between snapshots."""
+    gaps = [rounded(later - earlier) for earlier, later in pairwise(sorted({0.0, *times}))]
+    return statistics.mode(gaps) if gaps else 1.0

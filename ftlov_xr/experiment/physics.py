@@ -2,10 +2,11 @@
 
 import keyword
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+import sympy as sp
+from pydantic import BeforeValidator, Field, model_validator
 
 from ftlov_xr import limits
 from ftlov_xr.arrays import Array
@@ -20,11 +21,27 @@ from ftlov_xr.experiment.description import (
     NonNegative,
     Number,
     Positive,
+    plain,
 )
 from ftlov_xr.experiment.names import RESERVED
 from ftlov_xr.model.closures import Closures
 from ftlov_xr.model.formula import FormulaError, parse
+from ftlov_xr.model.kernel import S
 from ftlov_xr.model.tape import Expression
+from ftlov_xr.model.varying import with_place
+
+
+def _number_or_formula(value: Any) -> Any:
+    """A number in quotes is that number, as when an axis holds it beside formulas."""
+    value = plain(value)
+    if isinstance(value, str):
+        try:
+            value = float(value)
+        except ValueError:
+            return value
+    if type(value) not in (int, float) or not 0 <= value < math.inf:
+        raise ValueError('must be a number of 0 or more, or a formula such as "2 * epsilon".')
+    return value + 0.0
 
 
 class Model(Description):
@@ -39,7 +56,12 @@ class Model(Description):
     headway : str
         h, a formula in ``rho``.
     sensitivity, optimal_speed : str
-        λ and V, formulas in ``h`` or ``rho``.
+        λ and V, formulas in ``h`` or ``rho``. V may also use the position ``x`` and the time ``t``.
+    look_ahead : float or str
+        η, the stretch ahead over which drivers average the density that V takes. A formula may use ``epsilon``, and
+        the limits then take its value at ε = 0.
+    kernel : str
+        The weight of that average: a formula of 0 or more in ``s``, from 0 to 1. It is normalised.
     pressure : str, optional
         p for the PDE solvers. By default it follows from p' = λ h / 2.
     parameters : dict of str to float
@@ -56,6 +78,8 @@ class Model(Description):
     sensitivity: Annotated[FormulaText, FORMULA] = "lambda0 / (1 + h**(1 + gamma))"
     optimal_speed: Annotated[FormulaText, FORMULA] = "tanh(h / c)"
     pressure: Annotated[FormulaText | None, FORMULA] = None
+    look_ahead: Annotated[float | str, BeforeValidator(_number_or_formula), Key(limit="zero", rank=None)] = 0.0
+    kernel: Annotated[FormulaText, Key(is_formula=True, in_seed=False)] = "1 - s"
     parameters: Annotated[dict[str, Number], FIXED] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -66,8 +90,21 @@ class Model(Description):
                 raise bad_value(key, value, "is no name for a formula. Use ASCII letters, digits and '_'.")
             if name in RESERVED:
                 raise bad_value(key, value, "this name has a meaning already. Choose another.")
-        closures_of(self)
+        closures = closures_of(self)
+        if not closures.look_ahead() >= 0 or np.isinf(closures.look_ahead()):
+            raise bad_value("model.look_ahead", self.look_ahead, "must be finite and 0 or more at epsilon = 0.")
+        if self.kernel != Model.model_fields["kernel"].default:
+            self._check_kernel(closures)
         return self
+
+    def _check_kernel(self, closures: Closures) -> None:
+        shares = (np.arange(4096) + 0.5) / 4096
+        weights = closures.kernel(shares)
+        is_wrong = ~(np.isfinite(weights) & (weights > -1e-12))
+        if is_wrong.any() or not weights.max() > 0:
+            first = is_wrong.argmax()
+            remedy = f"is {weights[first]:.3g} at s = {shares[first]:.3g}. Make it 0 or more on [0, 1], and not all 0."
+            raise bad_value("model.kernel", self.kernel, remedy)
 
 
 def parameter_values(model: Model) -> dict[str, float]:
@@ -84,12 +121,20 @@ def parse_formula(key: str, text: str, model: Model, *variables: str) -> Express
 
 def closures_of(model: Model) -> Closures:
     pressure = model.pressure
+    speed = parse_formula("model.optimal_speed", model.optimal_speed, model, "rho", "h", "x", "t")
+    weight = parse_formula("model.kernel", model.kernel, model, "s")
+    # The default kernel is not one in a user's parameter s.
+    if "s" not in model.parameters or model.kernel == Model.model_fields["kernel"].default:
+        weight = weight.xreplace({sp.Symbol("s"): sp.Symbol(S)})
     return Closures(
         parse_formula("model.headway", model.headway, model, "rho"),
         parse_formula("model.sensitivity", model.sensitivity, model, "rho", "h"),
-        parse_formula("model.optimal_speed", model.optimal_speed, model, "rho", "h"),
+        with_place(speed, model.parameters),
         None if pressure is None else parse_formula("model.pressure", pressure, model, "rho", "h"),
         parameter_values(model),
+        parse_formula("model.look_ahead", str(model.look_ahead), model, "epsilon"),
+        weight,
+        model.optimal_speed,
     )
 
 
@@ -104,6 +149,8 @@ class Road(Description):
         Number of equal cells.
     boundary : {"periodic", "open"}
         A ring, or zero-gradient ends (`ARZ` and `LWR` only).
+    inflow, outflow : str, optional
+        On an open road, the density just outside its start and its end, as formulas in ``t``.
     """
 
     table = "road"
@@ -112,17 +159,32 @@ class Road(Description):
     end: Annotated[Number, FIXED] = 1.0
     cells: Annotated[Count, Field(ge=4, le=limits.CELLS), Key(limit="infinity", rank=2, numerical=True)] = 200
     boundary: Annotated[Literal["periodic", "open"], FIXED] = "periodic"
+    inflow: Annotated[FormulaText | None, FORMULA] = None
+    outflow: Annotated[FormulaText | None, FORMULA] = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not 0 < self.length < math.inf:
             raise bad_value("road.end", self.end, f"must be greater than road.start = {self.start}.")
+        for name, formula in fed_ends(self).items():
+            if self.boundary != "open":
+                raise bad_value(f"road.{name}", formula, "a ring has no ends. Set road.boundary = 'open'.")
         return self
 
     @property
     def length(self) -> float:
         """Distance from `start` to `end`."""
         return self.end - self.start
+
+
+def fed_ends(road: Road) -> dict[str, str]:
+    """The formulas of those of inflow and outflow that are given."""
+    return {name: formula for name in ("inflow", "outflow") if (formula := getattr(road, name)) is not None}
+
+
+def end_expressions(road: Road, model: Model) -> dict[str, Expression]:
+    parsed = {name: parse_formula(f"road.{name}", text, model, "t") for name, text in fed_ends(road).items()}
+    return {name: with_place(expression, model.parameters) for name, expression in parsed.items()}
 
 
 def cell_edges(road: Road, refine: int = 1) -> Array:

@@ -15,7 +15,7 @@ class Reference(Description):
     kind : {"auto", "arz", "lwr", "none"}
         "auto" is the solver's macroscopic limit. For `ARZ` and `LWR` it is their own equation,
         if that has an exact solution or another key of the reference is given.
-    scheme : {"auto", "weno5", "muscl", "upwind", "exact"}
+    scheme : {"auto", "weno5", "muscl", "upwind", "lagrangian", "exact"}
         "auto" is "exact" wherever that holds, else "weno5".
     cfl : float, optional
         Courant number.
@@ -26,7 +26,7 @@ class Reference(Description):
     table = "reference"
 
     kind: Literal["auto", "arz", "lwr", "none"] = "auto"
-    scheme: Literal["auto", "weno5", "muscl", "upwind", "exact"] = "auto"
+    scheme: Literal["auto", "weno5", "muscl", "upwind", "lagrangian", "exact"] = "auto"
     cfl: Fraction | None = None
     refine: Count | None = None
 

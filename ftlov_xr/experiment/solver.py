@@ -62,6 +62,8 @@ class Solver(Description):
     is_random: ClassVar[bool | None] = None
     takes_open_road: ClassVar[bool] = False
     revision: ClassVar[int | None] = None
+    _takes_look_ahead: ClassVar[bool] = False
+    _takes_fed_ends: ClassVar[bool] = False
     _wave_fields: ClassVar[WaveFields] = WaveFields("rho", "u", "cell")
     # Whether its runs form jams whose peaks are worth tracking.
     _has_jams: ClassVar[bool] = False
@@ -125,9 +127,20 @@ class Solver(Description):
         """The factor by which the scheme's own instability has raised the sampling noise by then, or NaN."""
         return np.nan
 
+    def _members_may_coincide(self, experiment: "Experiment") -> bool:
+        """Whether different streams can give one and the same run, which is then no sign of a copy."""
+        return False
+
     def _revision(self, experiment: "Experiment") -> int:
         """Runs that another revision made have other numbers."""
         return code_revision(type(self), Solver) if self.revision is None else self.revision
+
+    def _reference_revision(self) -> int:
+        """Counts the corrections of `_limit_model`."""
+        return 0
+
+    def _look_ahead(self, experiment: "Experiment") -> float:
+        return float(closures_of(experiment.model).look_ahead())
 
     def _driver_closures(self, experiment: "Experiment") -> Closures:
         return closures_of(experiment.model)

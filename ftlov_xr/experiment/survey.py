@@ -8,6 +8,7 @@ from ftlov_xr.arrays import Array
 from ftlov_xr.errors import bad_value
 from ftlov_xr.experiment.physics import cell_edges
 from ftlov_xr.experiment.start import start_of
+from ftlov_xr.model.pressure import LOWEST_DENSITY
 
 if TYPE_CHECKING:
     from ftlov_xr.experiment.experiment import Experiment
@@ -23,7 +24,7 @@ class Survey:
     x, rho, u : array
         Where the road is not empty.
     densities : array
-        Evenly spaced from the least of those to the greatest.
+        Evenly spaced from the least of those to the greatest. If the speed law varies along the road, those themselves.
     mean_rho : float
     has_vacuum : bool
     closures : callable
@@ -39,7 +40,10 @@ class Survey:
         rho = start.rho(self.x)
         self._refuse("rho", rho, ~(np.isfinite(rho) & (rho >= 0)), "finite and 0 or more")
         if not rho.max() > 0:
-            self._refuse("rho", rho, rho == 0, "above 0 somewhere: the road is empty")
+            if experiment.road.inflow is None:
+                self._refuse("rho", rho, rho == 0, "above 0 somewhere: the road is empty")
+            # It will fill from its start.
+            rho = rho + LOWEST_DENSITY
 
         occupied = rho > 0
         self.has_vacuum = not occupied.all()
@@ -49,6 +53,11 @@ class Survey:
         self.x = self.x[occupied]
         self.rho = rho[occupied]
         self.closures = experiment.solver._driver_closures(experiment)
+        if self.closures.varies:
+            # A density need only suit the law at its own place.
+            rising = np.argsort(self.rho)
+            self.densities = self.rho[rising]
+            self.closures = self.closures.at(self.x[rising], 0)
 
     def _refuse(self, field: str, values: Array, wrong: Array, need: str) -> None:
         if not wrong.any():

@@ -5,8 +5,8 @@ LWR:  ρ_t + (ρ U)_x = 0,  U = V(h(ρ)).
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,12 +14,18 @@ import sympy as sp
 from scipy.interpolate import PPoly
 
 from ftlov_xr.arrays import Array
-from ftlov_xr.model.functions import tabulated
+from ftlov_xr.errors import InputError, bad_value
+from ftlov_xr.model import ends, varying
+from ftlov_xr.model.functions import minimum, tabulated
+from ftlov_xr.model.kernel import Kernel, S, kernel_of
 from ftlov_xr.model.pressure import LOWEST_DENSITY, integrate_slope
 from ftlov_xr.model.tape import Expression, evaluate, symbols
 
 _RHO, _HEADWAY = sp.symbols("rho h")
-_VEHICLE_MASS = "vehicle mass"  # Not an identifier, so no user's parameter can take it.
+# Not identifiers, so no user's parameter can take them.
+_VEHICLE_MASS = "vehicle mass"
+_SPEED_END = "end of the speed law"
+_WITH_PRESSURE = ("pressure", "pressure_momentum", "equilibrium_y")
 
 
 @lru_cache(maxsize=128)
@@ -29,9 +35,11 @@ def _derive(
     def in_density(expression: Expression) -> Expression:
         return expression.xreplace({_HEADWAY: headway})
 
-    sensitivity, speed = in_density(sensitivity), in_density(speed)
+    sensitivity = in_density(sensitivity)
+    speed = in_density(speed)
     if pressure is None:
-        pressure, pressure_slope = tabulated(_RHO), sensitivity * headway / 2
+        pressure = tabulated(_RHO)
+        pressure_slope = sensitivity * headway / 2
     else:
         pressure = in_density(pressure)
         pressure_slope = pressure.diff(_RHO)
@@ -53,36 +61,108 @@ def _derive(
 
 @dataclass(frozen=True)
 class Closures:
-    """Parsed formulas with the values of their parameters, which may be arrays that broadcast."""
+    """Parsed formulas with the values of their parameters, which may be arrays that broadcast.
+
+    `reach` is the look-ahead η, in the parameters and ε, and `weight` its kernel. A speed that varies along the road
+    or in time needs a `place`, which `at` gives.
+    """
 
     headway: Expression
     sensitivity: Expression
     speed: Expression
     pressure: Expression | None
     parameters: Mapping[str, Any]
+    reach: Expression
+    weight: Expression
+    speed_text: str
+    place: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     def expression(self, quantity: str) -> Expression:
         """One of the quantities of `_derive`, in terms of rho and the parameters."""
+        expression = self._derived(quantity)
+        if self.pressure is None and quantity in _WITH_PRESSURE and self.jam_density < np.inf:
+            return expression.xreplace({tabulated(_RHO): tabulated(_RHO / (1 - _RHO / self.jam_density))})
+        return expression
+
+    def _derived(self, quantity: str) -> Expression:
         return _derive(self.headway, self.sensitivity, self.speed, self.pressure)[quantity]
 
     def __call__(self, quantity: str, rho: Any) -> Array:
+        expression = self.expression(quantity)
         # Closures such as c / rho have only a limit at vacuum.
         values = {**self.parameters, "rho": np.maximum(rho, LOWEST_DENSITY)}
-        return evaluate(self.expression(quantity), values, lambda density: self.pressure_table(density))
+        if self.varies and symbols(expression) & varying.PLACE:
+            if not self.place:
+                raise self.not_uniform()
+            values |= self.place
+        return evaluate(expression, values, lambda stretched: self.pressure_table(stretched))
+
+    @cached_property
+    def varies(self) -> bool:
+        """Whether the speed law depends on x or t."""
+        return bool(symbols(self.speed) & varying.PLACE)
+
+    def not_uniform(self) -> InputError:
+        remedy = (
+            "uses x or t, but this assumes the same law everywhere and always. "
+            "Give the law of one stretch, or simulate the road with a numerical scheme."
+        )
+        return bad_value("model.optimal_speed", self.speed_text, remedy)
+
+    def at(self, x: Any, t: Any, switch_x: Any = None, switch_t: Any = None) -> Self:
+        """The closures at these positions and times, which broadcast with the density."""
+        return replace(self, place=varying.place(x, t, switch_x, switch_t)) if self.varies else self
+
+    @cached_property
+    def jam_density(self) -> float:
+        """Where the pressure has a pole or ends, or infinity. ARZ has no state beyond it."""
+        slope = partial(self, "pressure_slope")
+        defining = slope if self.pressure is None else partial(self, "pressure")
+        return min(ends.first_pole(slope), ends.last_defined(defining))
 
     @cached_property
     def pressure_table(self) -> PPoly:
-        return integrate_slope(lambda rho: self("pressure_slope", rho))
+        """p against the stretched density z = ρ / (1 - ρ / jam), which puts the pole at infinity."""
+
+        def slope(stretched: Array) -> Array:
+            shrink = 1 / (1 + stretched / self.jam_density)
+            return self("pressure_slope", stretched * shrink) * shrink**2
+
+        return integrate_slope(slope)
+
+    def held_at_its_end(self) -> Self:
+        """With a speed law such as (1 - ρ)^1.5 keeping its last value where its formula ends."""
+        end = np.inf if self.varies else ends.last_defined(partial(self, "speed"))
+        if end == np.inf:
+            return self
+        speed = self._derived("speed").xreplace({_RHO: minimum(_RHO, sp.Symbol(_SPEED_END))})
+        return replace(self, speed=speed).with_parameters(**{_SPEED_END: end})
+
+    def look_ahead(self, epsilon: Any = 0.0) -> Array:
+        """η. A limit takes its value at ε = 0."""
+        used = {name: self.parameters[name] for name in symbols(self.reach) - {"epsilon"}}
+        return evaluate(self.reach, used | {"epsilon": epsilon})
+
+    @property
+    def kernel(self) -> Kernel:
+        values = {name: np.ravel(self.parameters[name]) for name in sorted(symbols(self.weight) - {S})}
+        for name, given in values.items():
+            if given.size > 1:
+                raise bad_value(name, given.tolist(), "shapes the kernel. Give one value at a time.")
+        return kernel_of(self.weight, tuple((name, float(given[0])) for name, given in values.items()))
+
+    def foresight(self, wavenumber: Any, epsilon: Any = 0.0) -> Any:
+        """W, by which looking ahead multiplies the wave of density that drivers relax to."""
+        reach = self.look_ahead(epsilon)
+        return self.kernel.transform(wavenumber * reach) if reach.any() else 1.0
 
     def parameters_of(self, *quantities: str) -> set[str]:
         """The parameters on which any of `quantities` depends."""
-        return set().union(*(symbols(self.expression(quantity)) for quantity in quantities)) - {"rho"}
+        return set().union(*(symbols(self._derived(quantity)) for quantity in quantities)) & self.parameters.keys()
 
     def with_parameters(self, **values: Any) -> Self:
         return replace(self, parameters={**self.parameters, **values})
 
     def for_vehicles(self, vehicle_mass: Any) -> Self:
         """The closures of drivers who see their actual gap, h = vehicle_mass / ρ."""
-        return replace(
-            self, headway=sp.Symbol(_VEHICLE_MASS) / _RHO, parameters={**self.parameters, _VEHICLE_MASS: vehicle_mass}
-        )
+        return replace(self, headway=sp.Symbol(_VEHICLE_MASS) / _RHO).with_parameters(**{_VEHICLE_MASS: vehicle_mass})

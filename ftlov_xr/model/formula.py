@@ -29,6 +29,7 @@ ALIASES = {
     "ρ_sonic": "rho_sonic",
     "ρ_upstream": "rho_upstream",
     "π": "pi",
+    "η": "look_ahead",
 }
 _TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "·": "*", "×": "*", "²": "**2", "³": "**3", "₀": "0"})
 _MODULES = ("np", "numpy", "math")
@@ -44,6 +45,10 @@ class FormulaError(ValueError):
 @lru_cache(maxsize=512)
 def parse(text: str, names: frozenset[str]) -> Expression:
     """The expression that `text` spells, in which only `names`, pi and e may appear."""
+    return _convert(syntax_tree(text).body, names, depth=0)
+
+
+def syntax_tree(text: str) -> ast.Expression:
     if len(text) > limits.FORMULA_CHARACTERS:
         raise FormulaError(f"is longer than {limits.FORMULA_CHARACTERS} characters. Shorten it.")
     if "#" in text:
@@ -57,7 +62,7 @@ def parse(text: str, names: frozenset[str]) -> Expression:
         ) from None
     if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > limits.FORMULA_NODES:
         raise FormulaError(f"has more than {limits.FORMULA_NODES} terms. Shorten it.")
-    return _convert(tree.body, names, depth=0)
+    return tree
 
 
 def _convert(node: ast.expr, names: frozenset[str], depth: int) -> Expression:
@@ -82,6 +87,8 @@ def _convert(node: ast.expr, names: frozenset[str], depth: int) -> Expression:
             result = child(left) * child(right)
         case ast.BinOp(left=left, op=ast.Div(), right=right):
             result = child(left) * child(right) ** -1
+        case ast.BinOp(left=left, op=ast.Mod(), right=right):
+            result = functions.modulo(child(left), child(right))
         case ast.BinOp(left=left, op=ast.Pow(), right=right):
             result = _power(child(left), child(right))
         case ast.Compare(left=left, ops=operators, comparators=others):

@@ -28,8 +28,9 @@ atan = _opaque("atan", 1, lambda z: (1 / (1 + z**2),))
 sinh = _opaque("sinh", 1, lambda z: (cosh(z),))
 cosh: Any = _opaque("cosh", 1, lambda z: (sinh(z),))
 tanh: Any = _opaque("tanh", 1, lambda z: (1 - tanh(z) ** 2,))
-absolute = _opaque("abs", 1, lambda z: (positive(z) - positive(-z),))
+absolute: Any = _opaque("abs", 1, lambda z: (positive(z) - positive(-z),))
 positive: Any = _opaque("positive", 1, lambda z: (0,))
+floor: Any = _opaque("floor", 1, lambda z: (0,))
 minimum = _opaque("min", 2, lambda p, q: (1 - positive(p - q), positive(p - q)))
 maximum = _opaque("max", 2, lambda p, q: (positive(p - q), 1 - positive(p - q)))
 power: Any = _opaque("pow", 2, lambda p, q: (q * power(p, q - 1), power(p, q) * log(p)))
@@ -48,16 +49,21 @@ def _heaviside(z: Any, at_zero: Any = sp.S.Half) -> Any:
     return where(z, 1, where(-z, 0, at_zero))
 
 
+def modulo(z: Any, period: Any) -> Any:
+    return z - period * floor(z / period)
+
+
 def _log10(z: Any) -> Any:
     return log(z) / sp.Float(np.log(10))
 
 
-_ELEMENTARY = (exp, log, sqrt, sin, cos, tan, atan, sinh, cosh, tanh, absolute, minimum, maximum, where)
+_ELEMENTARY = (exp, log, sqrt, sin, cos, tan, atan, sinh, cosh, tanh, absolute, floor, minimum, maximum, where)
 # Each function by name, with the numbers of arguments that it takes.
 CALLABLE: dict[str, tuple[Any, tuple[int, ...]]] = {
     **{function.__name__: (function, (function.arity,)) for function in _ELEMENTARY},
     "ln": (log, (1,)),
     "log10": (_log10, (1,)),
+    "mod": (modulo, (2,)),
     "sign": (_sign, (1,)),
     "heaviside": (_heaviside, (1, 2)),
 }
@@ -80,6 +86,7 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "cosh": np.cosh,
     "tanh": np.tanh,
     "abs": np.abs,
+    "floor": np.floor,
     "positive": lambda z: np.greater(z, 0) * 1.0,
     "min": np.minimum,
     "max": np.maximum,

@@ -39,6 +39,10 @@ class Wave:
 def find_wave(closures: Closures, rho_sonic: float, rho_upstream: float) -> Wave:
     """The jamiton with these sonic and upstream densities, or an error that says why there is none."""
     a = closures.parameters["a"]
+    if reach := float(closures.look_ahead()):
+        raise bad_value("model.look_ahead", reach, "no exact jamiton is known with it. Set it to 0.")
+    if rho_sonic >= closures.jam_density:
+        raise bad_value("initial.rho_sonic", rho_sonic, f"must lie below the jam density {closures.jam_density:.6g}.")
     if a <= 0:
         raise bad_value("model.a", a, "jamitons need relaxation. Use a > 0.")
     if not stability_margin(closures, rho_sonic) < 0:
@@ -47,7 +51,8 @@ def find_wave(closures: Closures, rho_sonic: float, rho_upstream: float) -> Wave
     if not 0 < rho_upstream < rho_sonic:
         raise bad_value("initial.rho_upstream", rho_upstream, f"must lie between 0 and rho_sonic = {rho_sonic}.")
 
-    sonic, upstream = 1 / rho_sonic, 1 / rho_upstream
+    sonic = 1 / rho_sonic
+    upstream = 1 / rho_upstream
     flux = float(rho_sonic * closures("wave_lag", rho_sonic))
     speed = float(closures("speed", rho_sonic)) - flux * sonic
     too_strong = bad_value(
@@ -60,7 +65,8 @@ def find_wave(closures: Closures, rho_sonic: float, rho_upstream: float) -> Wave
         return flux * w + float(closures("pressure", 1 / w))
 
     def shock_mismatch(w: float) -> float:
-        # Past its jam density a pressure is undefined; it counts as too high.
+        if w * closures.jam_density <= 1:
+            return 1.0
         return float(np.nan_to_num(invariant(w) - invariant(upstream), nan=1.0, posinf=1.0))
 
     dense = next((w for w in sonic * 0.9 ** np.arange(1, 200) if shock_mismatch(w) > 0), None)

@@ -15,6 +15,8 @@ from ftlov_xr.arrays import Array
 PIECE_BITS = 7
 OCTAVES = 40
 LOWEST_DENSITY = 2.0**-OCTAVES
+_MANTISSAS = 1 + np.arange(2**PIECE_BITS) / 2**PIECE_BITS
+PIECE_EDGES = np.append(np.outer(2.0 ** np.arange(-OCTAVES, OCTAVES), _MANTISSAS), 2.0**OCTAVES)
 _ANCHOR = (OCTAVES - 7) << PIECE_BITS
 _NODES = (np.polynomial.legendre.leggauss(5)[0] + 1) / 2
 _FIT = np.linalg.inv(np.vander(_NODES))
@@ -22,8 +24,7 @@ _FIT = np.linalg.inv(np.vander(_NODES))
 
 def integrate_slope(slope: Callable[[Array], Array]) -> PPoly:
     """p on [2^-40, 2^40]. Its constant, which ARZ ignores, makes p(0) = 0 if p is finite there."""
-    mantissas = 1 + np.arange(2**PIECE_BITS) / 2**PIECE_BITS
-    edges = np.append(np.outer(2.0 ** np.arange(-OCTAVES, OCTAVES), mantissas), 2.0**OCTAVES)
+    edges = PIECE_EDGES
     widths = np.diff(edges)
     powers = np.arange(5, 0, -1)[:, None]
     samples = slope(edges[:-1] + _NODES[:, None] * widths)
@@ -35,4 +36,4 @@ def integrate_slope(slope: Callable[[Array], Array]) -> PPoly:
         starts = np.concatenate([below, [0.0], np.cumsum(rises[_ANCHOR:-1])])
         if abs(rises[0]) < 1e-3 * abs(rises[_ANCHOR]):
             starts += samples[0, 0] * LOWEST_DENSITY - starts[0]
-        return PPoly.construct_fast(np.vstack([terms / widths**powers, starts]), edges)
+        return PPoly.construct_fast(np.vstack([terms / widths**powers, starts]), edges, extrapolate=False)

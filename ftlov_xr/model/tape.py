@@ -81,6 +81,7 @@ def evaluate(
     return np.asarray(results[-1] + np.zeros(np.broadcast_shapes(*map(np.shape, values.values()))))
 
 
-def symbols(expression: Expression) -> set[str]:
+@lru_cache(maxsize=1024)
+def symbols(expression: Expression) -> frozenset[str]:
     """The names that `expression` depends on."""
-    return {operation.value for operation in record(expression) if operation.name == "symbol"}
+    return frozenset(operation.value for operation in record(expression) if operation.name == "symbol")

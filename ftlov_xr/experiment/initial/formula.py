@@ -43,7 +43,7 @@ class Formula(Initial):
 
         def u(x: Array) -> Array:
             if self.u is None:
-                return closures("speed", rho(x))
+                return closures.at(x, 0)("speed", rho(x))
             return evaluate(self._speed(experiment.model), {**closures.parameters, "x": x, "rho": rho(x)})
 
         return Start(experiment.road, rho, u)
@@ -58,5 +58,5 @@ class Formula(Initial):
     def depends_on(self, model: Model, with_speed: bool) -> set[str]:
         used = symbols(self._density(model))
         if with_speed:
-            used |= symbols(self._speed(model))
+            used = used | symbols(self._speed(model))
         return super().depends_on(model, with_speed) | (used - {"x", "rho"})

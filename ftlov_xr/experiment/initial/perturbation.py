@@ -57,7 +57,7 @@ class Perturbation(Initial):
             return self.rho0 + wave(x).real
 
         def u(x: Array) -> Array:
-            return closures("speed", self.rho0) + (u_per_rho * wave(x)).real
+            return closures.at(x, 0)("speed", self.rho0) + (u_per_rho * wave(x)).real
 
         return Start(experiment.road, rho, u)
 

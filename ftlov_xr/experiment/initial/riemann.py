@@ -43,8 +43,8 @@ class Riemann(Initial):
             return np.where(x < self.position, self.rho_left, self.rho_right)
 
         def u(x: Array) -> Array:
-            left = closures("speed", self.rho_left) if self.u_left is None else self.u_left
-            right = closures("speed", self.rho_right) if self.u_right is None else self.u_right
+            left = closures.at(x, 0)("speed", self.rho_left) if self.u_left is None else self.u_left
+            right = closures.at(x, 0)("speed", self.rho_right) if self.u_right is None else self.u_right
             return np.where(x < self.position, left, right)
 
         return Start(experiment.road, rho, u, np.array([self.position]))

@@ -1,0 +1,65 @@
+"""Where a closure ends along the density: at a pole, at the edge of its formula's domain, or in a jump."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ftlov_xr.arrays import Array
+
+Closure = Callable[[Array], Array]
+
+_SCAN = np.geomspace(1e-7, 1e7, 2801)
+_ZOOM_POINTS = 33
+_ZOOMS = 12
+# Zooming from the scan to round-off raises even the slope of a logarithm by 1e10, and a smooth peak by next to nothing.
+_POLE_GROWTH = 1e6
+_MOST_CANDIDATES = 8
+
+
+def last_defined(closure: Closure) -> float:
+    """The greatest density up to which `closure` is finite, or infinity."""
+    is_finite = np.isfinite(closure(_SCAN))
+    ends = np.flatnonzero(is_finite[:-1] & ~is_finite[1:])
+    if not ends.size:
+        return np.inf
+    low, high = _SCAN[ends[0] : ends[0] + 2]
+    for _ in range(_ZOOMS):
+        rho = np.linspace(low, high, _ZOOM_POINTS)
+        first = max(1, int(np.isfinite(closure(rho)).argmin()))
+        low, high = rho[first - 1 : first + 1]
+    return float(low)
+
+
+def first_pole(closure: Closure) -> float:
+    """The least density at which `closure` grows without bound, or infinity."""
+    size = np.abs(closure(_SCAN))
+    middle = size[1:-1]
+    # The margin passes over the round-off of a constant.
+    peaks = np.flatnonzero((middle >= np.maximum(size[:-2], size[2:])) & (middle > 1.001 * size[:-2]))
+    for peak in peaks[:_MOST_CANDIDATES]:
+        low, high = _SCAN[[peak, peak + 2]]
+        for _ in range(_ZOOMS):
+            rho = np.linspace(low, high, _ZOOM_POINTS)
+            values = np.nan_to_num(np.abs(closure(rho)), nan=np.inf, posinf=np.inf)
+            top = int(np.clip(values.argmax(), 1, _ZOOM_POINTS - 2))
+            low, high = rho[[top - 1, top + 1]]
+        if values.max() > _POLE_GROWTH * min(size[peak], size[peak + 2]):
+            return float(low)
+    return np.inf
+
+
+def first_jump(closure: Closure, low: float, high: float) -> float | None:
+    """A density from `low` to `high` at which `closure` is discontinuous."""
+    scan = np.linspace(low * (1 - 1e-9), high * (1 + 1e-9), 2049)
+    values = closure(scan)
+    bends = np.nan_to_num(np.abs(np.diff(values, 2)))
+    for candidate in np.argsort(-bends)[:_MOST_CANDIDATES]:
+        before, after = scan[[candidate, candidate + 2]]
+        for _ in range(_ZOOMS):
+            rho = np.linspace(before, after, _ZOOM_POINTS)
+            rises = np.nan_to_num(np.diff(closure(rho)))
+            odd_one = int(np.abs(rises - np.median(rises)).argmax())
+            before, after = rho[odd_one : odd_one + 2]
+        if abs(rises[odd_one]) > 1e-5 * np.nanmax(np.abs(values)):
+            return float(after)
+    return None

@@ -1,0 +1,107 @@
+"""Formulas in the position x and the time t, and the places where they jump.
+
+A switch is a comparison, a `where` or a `floor`. It gets its own copy of x and t, so that a solver can hold it fixed
+over a cell or a step while the smooth rest of the formula varies. A jump then lies on a face, where it can be
+treated exactly.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.model import functions
+from ftlov_xr.model.tape import Expression, evaluate, symbols
+
+# None is an identifier, so a user's parameter t keeps its meaning.
+X, T, SWITCH_X, SWITCH_T = "road x", "road t", "switch x", "switch t"
+POSITIONS = frozenset({X, SWITCH_X})
+TIMES = frozenset({T, SWITCH_T})
+PLACE = POSITIONS | TIMES
+
+_SWITCHES = (functions.positive, functions.where, functions.floor)
+_SAMPLES = 2**15 + 1
+_HALVINGS = 60
+
+
+def with_place(expression: Expression, parameters: Collection[str]) -> Expression:
+    """`expression` with its x and t renamed as above."""
+    names = {sp.Symbol(name): sp.Symbol(own) for name, own in (("x", X), ("t", T)) if name not in parameters}
+    if not expression.free_symbols & names.keys():
+        return expression
+    return expression.xreplace(names).replace(lambda node: isinstance(node, _SWITCHES), _held_fixed)
+
+
+def _held_fixed(switch: Expression) -> Expression:
+    test, *branches = switch.args
+    used = symbols(test)
+    if used & {"rho", "h"}:
+        return switch
+    # A switch in both x and t is a moving one, which no step can end on.
+    own = {X: SWITCH_X} if used & POSITIONS else {T: SWITCH_T}
+    return switch.func(test.xreplace({sp.Symbol(old): sp.Symbol(new) for old, new in own.items()}), *branches)
+
+
+def has_switch(expression: Expression) -> bool:
+    return bool(expression.has(*_SWITCHES))
+
+
+def place(x: Any, t: Any, switch_x: Any = None, switch_t: Any = None) -> dict[str, Any]:
+    """The values of the four names."""
+    return {X: x, T: t, SWITCH_X: x if switch_x is None else switch_x, SWITCH_T: t if switch_t is None else switch_t}
+
+
+def switch_points(
+    expressions: Iterable[Expression], parameters: Mapping[str, Any], names: Collection[str], end: float
+) -> Array:
+    """The values from 0 to `end` at which a switch flips that depends on one variable alone, here called `names`."""
+    found = [np.empty(0)]
+    grid = np.linspace(0, end, _SAMPLES)
+
+    def of_variable(expression: Expression) -> Callable[[Array], Array]:
+        return lambda values: evaluate(expression, {**parameters, **dict.fromkeys(names, values)})
+
+    for expression in expressions:
+        # Inner switches come first, since their points are corners of the outer ones' tests.
+        for node in sp.postorder_traversal(expression):
+            used = symbols(node.args[0]) - parameters.keys() if isinstance(node, _SWITCHES) else set()
+            if used and used <= set(names):
+                test = node.args[0]
+                grid = np.union1d(grid, _extrema(of_variable(test), grid))
+                state = node if isinstance(node, functions.floor) else functions.positive(test)
+                before, after = _flips(of_variable(state), grid)
+                grid = np.union1d(grid, np.append(before, after))
+                found.append(after)
+    return np.unique(np.concatenate(found))
+
+
+def _extrema(function: Callable[[Array], Array], grid: Array) -> Array:
+    """A short phase lies around an extremum of its test, maybe between two samples."""
+    rises = np.sign(np.diff(function(grid)))
+    moving = np.flatnonzero(rises)
+    turns = np.flatnonzero(rises[moving[:-1]] * rises[moving[1:]] < 0)
+    direction = rises[moving[turns]]
+    low = grid[moving[turns]]
+    high = grid[moving[turns + 1] + 1]
+    for _ in range(_HALVINGS if turns.size else 0):
+        third = (high - low) / 3
+        lies_later = direction * function(low + third) < direction * function(high - third)
+        low = np.where(lies_later, low + third, low)
+        high = np.where(lies_later, high, high - third)
+    return (low + high) / 2
+
+
+def _flips(state: Callable[[Array], Array], grid: Array) -> tuple[Array, Array]:
+    """The last value before each change of `state`, and the first after it."""
+    states = state(grid)
+    changes = np.flatnonzero(np.abs(np.diff(states)) > 0)
+    before = grid[changes]
+    after = grid[changes + 1]
+    for _ in range(_HALVINGS if changes.size else 0):
+        middle = (before + after) / 2
+        is_unchanged = state(middle) == states[changes]
+        before = np.where(is_unchanged, middle, before)
+        after = np.where(is_unchanged, after, middle)
+    return before, after
