@@ -1,42 +1,22 @@
-"""The one place for Numba's flags and its cache."""
+"""The one place for Numba's flags."""
 
-import hashlib
-import os
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
 
+from ftlov_xr.solvers.cache import cache_for
+from ftlov_xr.solvers.compile_clock import timed
+
 # No fastmath: results must not depend on which loops the compiler chose to vectorise.
-_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_INTERNAL: dict[str, Any] = _FLAGS | {"no_cfunc_wrapper": True}
-
-
-@cache
-def _cache_folder() -> str:
-    """A folder for this exact source, since Numba misses changes to callees in other files."""
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256(numba.__version__.encode())
-    for file in sorted(
-        file for folder in ("model", "equations", "solvers") for file in (package / folder).rglob("*.py")
-    ):
-        digest.update(file.read_bytes())
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    base = os.environ.get("NUMBA_CACHE_DIR") or user_cache
-    return os.path.join(base, "ftlov_xr", digest.hexdigest()[:16])
+_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point from Python, and keep it on disk if anywhere is writable."""
     dispatcher = numba.njit(**_FLAGS)(function)
-    config: Any = numba.config
-    previous, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
-    with suppress(RuntimeError):
-        dispatcher.enable_caching()
-    config.CACHE_DIR = previous
+    dispatcher._cache = cache_for(function)
+    dispatcher.compile = timed(dispatcher.compile)
     return dispatcher
 
 
@@ -46,9 +26,9 @@ def helper(function: Callable[..., Any]) -> Any:
     Compiled code never allocates, so reference counting is off: it would cost an atomic operation
     for every slice of a cell.
     """
-    return numba.njit(**_INTERNAL)(function)
+    return numba.njit(**_FLAGS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a scalar function that must vanish into its caller's loop for that to vectorise."""
-    return numba.njit(**_INTERNAL, forceinline=True)(function)
+    return numba.njit(**_FLAGS, forceinline=True)(function)

@@ -22,6 +22,7 @@ from ftlov_xr.experiment.experiment import Experiment, at_point, solvers_of
 from ftlov_xr.experiment.identity import stream
 from ftlov_xr.experiment.solver import SOLVER_KINDS, is_built_in, registered_class
 from ftlov_xr.solvers import interrupt
+from ftlov_xr.solvers.compile_clock import compile_seconds
 from ftlov_xr.solvers.contract import checked_run
 from ftlov_xr.solvers.reference import solve_reference
 from ftlov_xr.sweeping.plan import Job
@@ -47,14 +48,15 @@ def environment() -> str:
 
 def compute(point: Experiment, member: int | None) -> Record:
     """One run, or with `member` None the reference."""
-    started = time.perf_counter()
+    started = time.perf_counter() - compile_seconds()
     if member is None:
         solution, message = solve_reference(point)
     else:
         solution = checked_run(point, stream(point, member))
         message = solution.stopped
     status = Status.STOPPED if solution.stopped else Status.DONE
-    return Record(status, solution.fields, solution.steps, time.perf_counter() - started, message, environment())
+    seconds = time.perf_counter() - compile_seconds() - started
+    return Record(status, solution.fields, solution.steps, seconds, message, environment())
 
 
 def run_job(experiment: Experiment, job: Job) -> Record:

@@ -1,0 +1,62 @@
+"""Compiled code on disk. It only saves time, so no trouble with it may fail a run or bring back old code."""
+
+import hashlib
+import os
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache, NullCache
+from numba.core.registry import cpu_target
+
+
+@cache
+def cache_folder() -> str:
+    """One for this exact source and processor. Numba misses changes to callees in other files, and two processor
+    models that share a folder race for its file names.
+    """
+    package = Path(__file__).parents[1]
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    digest = hashlib.sha256(repr((numba.__version__, sys.version, processor)).encode())
+    for folder in ("model", "equations", "solvers"):
+        for file in sorted((package / folder).rglob("*.py")):
+            digest.update(file.read_bytes())
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    base = os.environ.get("NUMBA_CACHE_DIR") or user_cache
+    return os.path.abspath(os.path.join(base, "ftlov_xr", digest.hexdigest()[:16]))
+
+
+class _ForgivingCache(FunctionCache):
+    """A file that cannot be read is compiled anew, and one that cannot be written is done without."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            loaded = super().load_overload(sig, target_context)
+        except Exception:  # A damaged pickle can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+        # Two processes that save different signatures at once can swap their files.
+        return loaded if loaded is not None and tuple(loaded.signature.args) == tuple(sig) else None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
+def cache_for(function: Callable[..., Any]) -> Any:
+    config: Any = numba.config
+    previous = config.CACHE_DIR
+    config.CACHE_DIR = cache_folder()
+    try:
+        found = _ForgivingCache(function)
+    except (RuntimeError, OSError):
+        return NullCache()
+    finally:
+        config.CACHE_DIR = previous
+    # Numba falls back on __pycache__, which is not keyed by the source.
+    return found if str(found.cache_path).startswith(cache_folder()) else NullCache()
