@@ -13,7 +13,7 @@ from ftlov_xr.dataset.summary import places_of, status_of
 from ftlov_xr.errors import InputError
 from ftlov_xr.experiment.experiment import Experiment
 from ftlov_xr.experiment.stored_form import Absent
-from ftlov_xr.solvers.reference import reference_run
+from ftlov_xr.solvers.reference import reference_revision, reference_run
 
 RECOMPUTE = "To compute them anew, repeat the sweep with --recompute (recompute=True in Python)."
 _MOST_NAMED = 20
@@ -25,7 +25,7 @@ def _of_run(point: Experiment) -> float:
 
 def _of_reference(point: Experiment) -> float:
     run = reference_run(point)
-    return float("nan") if run is None else _of_run(run)
+    return float("nan") if run is None else reference_revision(point, run)
 
 
 def outdated(dataset: xr.Dataset) -> list[str]:

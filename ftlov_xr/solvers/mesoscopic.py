@@ -12,6 +12,7 @@ from ftlov_xr.equations.admissible import is_fraction, violation
 from ftlov_xr.errors import bad_value
 from ftlov_xr.experiment.description import NUMERICAL, Count, Key, Positive
 from ftlov_xr.experiment.experiment import Experiment
+from ftlov_xr.experiment.physics import closures_of
 from ftlov_xr.experiment.solution import Output
 from ftlov_xr.experiment.solver import Solver
 from ftlov_xr.experiment.survey import Survey
@@ -19,7 +20,16 @@ from ftlov_xr.experiment.survey import Survey
 Refine = Annotated[Count, Key(limit="infinity", rank=3, numerical=True, is_averaged=True)]
 
 
+def check_reach(experiment: Experiment) -> None:
+    reach = experiment.solver._look_ahead(experiment)
+    length = experiment.road.length
+    if not 0 <= reach <= length * (1 + 1e-12):
+        remedy = f"is {reach:.6g} here. Keep it from 0 to the road's length, {length:g}."
+        raise bad_value("model.look_ahead", experiment.model.look_ahead, remedy)
+
+
 class Mesoscopic(Solver):
+    _takes_look_ahead: ClassVar[bool] = True
     _step_key: ClassVar[str] = "epsilon"
 
     regime: Annotated[Literal["slow", "fast"], Key(sets_limit=True)] = "slow"
@@ -38,6 +48,9 @@ class Mesoscopic(Solver):
 
     def _cell_width(self, experiment: Experiment) -> float:
         return experiment.road.length / (experiment.road.cells * self.refine)
+
+    def _look_ahead(self, experiment: Experiment) -> float:
+        return float(closures_of(experiment.model).look_ahead(self.epsilon))
 
     def limit_equation(self) -> str:
         return "arz" if self.regime == "slow" else "lwr"
@@ -64,8 +77,9 @@ class Mesoscopic(Solver):
         if model.a > 1:
             remedy = f"must be in [0, 1] for {self.kind}, or speeds leave [0, 1]. Lower it, or use arz."
             raise bad_value("model.a", model.a, remedy)
-        if error := violation(model, survey.densities):
+        if error := violation(model, survey.closures, survey.densities):
             raise error
+        check_reach(experiment)
         survey.require_speeds(is_fraction(survey.u), f"lie in [0, 1] for the {self.kind} solver")
 
     def advise(self, experiment: Experiment, survey: Survey) -> Iterator[tuple[str, str]]:
@@ -75,10 +89,14 @@ class Mesoscopic(Solver):
                 f"The {self.kind} solver ignores model.pressure, but an ARZ reference uses it. "
                 "Leave it out to compare with the limit.",
             )
+        if self.regime == "fast":
+            yield from self._advise_fast(experiment, survey)
+
+    def _advise_fast(self, experiment: Experiment, survey: Survey) -> Iterator[tuple[str, str]]:
         slowest = survey.closures("flux_slope", survey.densities).min()
-        if self.regime == "fast" and slowest < -1e-9:
+        if slowest < -1e-9 and not self._look_ahead(experiment):
             yield (
                 "backward",
                 f"The limit has backward waves (speed {slowest:.3g}), which the fast regime cannot follow: it will "
-                "not converge to it. Use the lwr solver, or densities at which all waves go forward.",
+                'not converge to it. Let drivers look ahead, as with model.look_ahead = "4 * epsilon".',
             )

@@ -12,30 +12,49 @@ import numpy as np
 from ftlov_xr.arrays import Array
 from ftlov_xr.model.closures import Closures
 from ftlov_xr.model.functions import NUMPY
-from ftlov_xr.model.pressure import LOWEST_DENSITY, OCTAVES, PIECE_BITS
+from ftlov_xr.model.pressure import LOWEST_DENSITY
 from ftlov_xr.model.tape import record
 from ftlov_xr.solvers.jit import helper, kernel
+from ftlov_xr.solvers.table import look_up, look_up_all, tabulate
 
 _BLOCK = 256
 _CODES = {name: code for code, name in enumerate([*NUMPY, "tabulated"])}
-(
-    _ADD, _MULTIPLY, _DIVIDE, _POW, _EXP, _LOG, _SQRT, _SIN, _COS, _TAN,
-    _ATAN, _SINH, _COSH, _TANH, _ABS, _POSITIVE, _MIN, _MAX, _WHERE, _TABULATED,
-) = _CODES.values()  # fmt: skip
-_PIECE_SHIFT = 52 - PIECE_BITS
-_FIRST_PIECE = (1023 - OCTAVES) << PIECE_BITS
+_ADD = _CODES["add"]
+_MULTIPLY = _CODES["multiply"]
+_DIVIDE = _CODES["divide"]
+_POW = _CODES["pow"]
+_EXP = _CODES["exp"]
+_LOG = _CODES["log"]
+_SQRT = _CODES["sqrt"]
+_SIN = _CODES["sin"]
+_COS = _CODES["cos"]
+_TAN = _CODES["tan"]
+_ATAN = _CODES["atan"]
+_SINH = _CODES["sinh"]
+_COSH = _CODES["cosh"]
+_TANH = _CODES["tanh"]
+_ABS = _CODES["abs"]
+_FLOOR = _CODES["floor"]
+_POSITIVE = _CODES["positive"]
+_MIN = _CODES["min"]
+_MAX = _CODES["max"]
+_TABULATED = _CODES["tabulated"]
+_COSTLY = (_POW, _EXP, _LOG, _SIN, _COS, _TAN, _ATAN, _SINH, _COSH, _TANH, _TABULATED)
+# A table takes as long to make as about this many values take to compute.
+_TABLE_PAYS_AFTER = 500_000
 
 
 class Program(NamedTuple):
-    """Rows of (operation, target, three arguments) on registers, of which the first holds ρ."""
+    """Rows of (operation, target, three arguments) on registers, of which the first holds ρ, up to `highest`."""
 
     code: Array
     registers: Array
     result: int
     table: Array
+    highest: float
 
 
-def compile_closure(closures: Closures, quantity: str) -> Program:
+def compile_closure(closures: Closures, quantity: str, highest: float = np.inf) -> Program:
     """The program for one quantity, with all that does not depend on ρ worked out beforehand."""
     contents = [0.0]
     code: list[tuple[int, ...]] = []
@@ -82,34 +101,65 @@ def compile_closure(closures: Closures, quantity: str) -> Program:
         np.repeat(np.array(contents)[:, None], _BLOCK, axis=1),
         result,
         closures.pressure_table.c.T.copy() if needs_table else np.empty((0, 6)),
+        highest,
     )
 
 
+class Closure:
+    """One quantity as a function of arrays of densities, for Python loops that call it often.
+
+    If it `may_tabulate`, a costly formula gives way to a table, which agrees with it to 1e-13.
+    """
+
+    def __init__(self, closures: Closures, quantity: str, highest: float = np.inf, may_tabulate: bool = True) -> None:
+        self.program = compile_closure(closures, quantity, highest)
+        is_costly = np.isin(self.program.code[:, 0], _COSTLY).any()
+        self.until_table = _TABLE_PAYS_AFTER if may_tabulate and is_costly else np.inf
+        self.table: Array | None = None
+
+    def __call__(self, rho: Array) -> Array:
+        out = np.empty(rho.size)
+        self.fill(rho.ravel(), out)
+        return out.reshape(rho.shape)
+
+    def fill(self, rho: Array, out: Array) -> None:
+        """Both are flat."""
+        if self.table is None:
+            run(self.program, rho, out)
+            self.until_table -= rho.size
+            if self.until_table < 0:
+                self.table = tabulate(self._computed)
+        elif look_up_all(self.table, rho, out):
+            gaps = np.flatnonzero(np.isnan(out))
+            out[gaps] = self._computed(rho[gaps])
+
+    def _computed(self, rho: Array) -> Array:
+        out = np.empty(rho.size)
+        run(self.program, rho.ravel(), out)
+        return out.reshape(rho.shape)
+
+
 def compiled(closures: Closures, quantity: str) -> Callable[[Array], Array]:
-    """One quantity as a function of a 1-D array of densities, for Python loops that call it often."""
-    program = compile_closure(closures, quantity)
-
-    def function(rho: Array) -> Array:
-        out = np.empty_like(rho)
-        run(program, rho, out)
-        return out
-
-    return function
+    """A `Closure` that always computes."""
+    return Closure(closures, quantity, may_tabulate=False)
 
 
 @kernel
 def run(program: Program, rho: Array, out: Array) -> None:
-    """Fill `out` with the program's value at each `rho`."""
+    """Fill `out` with the program's value at each `rho`. Its plain twin is `Closures.__call__`."""
     registers = program.registers
+    density = registers[0]
+    result = registers[program.result]
     for first in range(0, rho.size, _BLOCK):
-        source, target = rho[first : first + _BLOCK], out[first : first + _BLOCK]
-        density, result = registers[0], registers[program.result]
+        source = rho[first : first + _BLOCK]
         for i in range(source.size):
-            density[i] = LOWEST_DENSITY if source[i] < LOWEST_DENSITY else source[i]
+            value = LOWEST_DENSITY if source[i] < LOWEST_DENSITY else source[i]
+            density[i] = program.highest if value > program.highest else value
         for line in range(program.code.shape[0]):
             row = program.code[line]
             p, q, r = registers[row[2]], registers[row[3]], registers[row[4]]
             _apply(row[0], registers[row[1]][: source.size], p, q, r, program.table)
+        target = out[first : first + _BLOCK]
         for i in range(source.size):
             target[i] = result[i]
 
@@ -127,22 +177,10 @@ def _apply(operation: int, out: Array, p: Array, q: Array, r: Array, table: Arra
             out[i] = p[i] / q[i]
     elif operation == _TABULATED:
         for i in range(out.size):
-            out[i] = _look_up(table, p[i])
+            out[i] = look_up(table, p[i])
     else:
         for i in range(out.size):
             out[i] = _scalar(operation, p[i], q[i], r[i])
-
-
-@helper
-def _look_up(table: Array, rho: float) -> float:
-    piece = (np.float64(rho).view(np.int64) >> _PIECE_SHIFT) - _FIRST_PIECE
-    if not 0 <= piece < table.shape[0]:
-        return np.nan
-    offset = rho - np.int64((piece + _FIRST_PIECE) << _PIECE_SHIFT).view(np.float64)
-    value = table[piece, 0]
-    for term in range(1, 6):
-        value = value * offset + table[piece, term]
-    return value
 
 
 @helper
@@ -171,6 +209,8 @@ def _scalar(operation: int, p: float, q: float, r: float) -> float:
         return np.cosh(p)
     if operation == _ABS:
         return abs(p)
+    if operation == _FLOOR:
+        return np.floor(p)
     if operation == _POSITIVE:
         return 1.0 if p > 0 else 0.0
     if operation == _MIN:

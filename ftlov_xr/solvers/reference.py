@@ -5,8 +5,11 @@ from typing import Any
 
 from ftlov_xr import limits
 from ftlov_xr.equations import LIMITS
+from ftlov_xr.errors import bad_value
+from ftlov_xr.experiment.description import takes
 from ftlov_xr.experiment.experiment import Experiment, parameter_roles, parameters_of
 from ftlov_xr.experiment.identity import digest
+from ftlov_xr.experiment.physics import closures_of, fed_ends
 from ftlov_xr.experiment.running import Reference
 from ftlov_xr.experiment.solution import Solution
 from ftlov_xr.experiment.solver import SOLVER_KINDS
@@ -44,8 +47,20 @@ def reference_key(point: Experiment, equation: str) -> str:
     point = _with_limit_model(point)
     parameters = parameters_of(point)
     relevant = {name: parameters[name] for name in LIMITS[equation].depends_on(point) & parameters.keys()}
-    setting = point.model_dump(include={"road", "times", "reference"})
-    return digest(equation, setting, point.initial.tabulated(), relevant, *point.initial.salt)
+    unfed = {"inflow", "outflow"} - fed_ends(point.road).keys()
+    setting = point.model_dump(include={"road", "times", "reference"}, exclude={"road": unfed})
+    return digest(equation, setting, point.initial.tabulated(), relevant, *point.initial.salt, *_foresight(point))
+
+
+def _foresight(point: Experiment) -> list[Any]:
+    """What a limit keeps of looking ahead: nothing, if η vanishes with ε."""
+    closures = closures_of(point.model)
+    reach = float(closures.look_ahead())
+    return [reach, point.model.kernel, closures.kernel.parameters] if reach else []
+
+
+def reference_revision(point: Experiment, run: Experiment) -> int:
+    return run.solver._revision(run) + point.solver._reference_revision()
 
 
 def is_only_on_request(point: Experiment) -> bool:
@@ -68,6 +83,8 @@ def reference_run(point: Experiment) -> Experiment | None:
         fine_enough = max(fine_enough, _LEAST_OWN_REFINE)
     refine = wanted.refine or min(fine_enough, limits.CELLS // point.road.cells)
     scheme = "weno5" if wanted.scheme == "auto" else wanted.scheme
+    if not takes(solver, "scheme", scheme):
+        raise bad_value("reference.scheme", scheme, f"is no scheme for {equation}. Use 'weno5'.")
     return limit.replace(solver=solver(scheme=scheme, cfl=wanted.cfl, refine=refine))
 
 
@@ -81,7 +98,7 @@ def solve_reference(point: Experiment) -> tuple[Solution, str]:
     assert run is not None, "only planned references are solved"
     keys = dict(run.solver)
     main = check = run.solver.solve(run, 0)
-    method = f"{keys['kind']}, {keys['scheme']}"
+    method = f"{keys['kind']}{' (non-local)' if _foresight(run) else ''}, {keys['scheme']}"
     if not is_exact(run):
         # A factor of four bounds the error at any order from 1/2, which is upwind's at a contact.
         cells = run.road.cells

@@ -130,7 +130,7 @@ class Plan:
             assert run is not None
             job = None
             if reference.is_exact(run) or not is_unwanted:
-                job = Job(key, values, None, self._reference_cost(run), run.solver._revision(run))
+                job = Job(key, values, None, self._reference_cost(run), reference.reference_revision(point, run))
             self._references[key, is_unwanted] = job
         return self._references[key, is_unwanted]
 

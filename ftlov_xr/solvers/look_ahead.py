@@ -1,0 +1,57 @@
+"""The density that drivers see ahead, w ∗ ρ, on a grid of equal cells.
+
+In each cell ρ is a sum of Legendre polynomials. Each of them is integrated against w once, and the FFT then does the
+sum over the cells, at a cost that does not depend on η.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+from scipy.special import eval_legendre
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.model.kernel import Kernel
+
+
+def cell_weights(kernel: Kernel, reach: float, offset: float, degree: int) -> Array:
+    """On (polynomial, cells ahead), for a driver `offset` of the way through a cell who looks `reach` cells ahead."""
+    count = int(offset + reach) + 1
+    edges = (np.arange(1, count) - offset) / reach
+    shares, weights = kernel.rule(edges.clip(0, 1))
+    # Counted by the edges, since `offset + reach * share` may round onto one.
+    cell = np.searchsorted(edges, shares)
+    within = 2 * (offset + reach * shares - cell) - 1
+    return np.array([np.bincount(cell, weights * eval_legendre(m, within), count) for m in range(degree + 1)])
+
+
+class LookAhead:
+    """w ∗ ρ at the same `offsets` in each of `cells`. `reach` is η in cell widths, at most the whole road."""
+
+    def __init__(
+        self, kernel: Kernel, reach: float, cells: int, is_ring: bool, offsets: Sequence[float], degree: int
+    ) -> None:
+        self.cells = cells
+        # On an open road, what lies past the end must not wrap round to the start.
+        self.size = cells if is_ring else fft.next_fast_len(2 * cells + 2, real=True)
+        wrapped = np.zeros((len(offsets), degree + 1, self.size))
+        for target, offset in zip(wrapped, offsets, strict=True):
+            for row, weights in zip(target, cell_weights(kernel, reach, offset, degree), strict=True):
+                row += np.bincount(np.arange(weights.size) % self.size, weights, self.size)
+        self.heaviest_cell = float(wrapped[:, 0].max())
+        self.spectra = np.fft.rfft(wrapped).conj()
+        # With the central slope, the first polynomial has the coefficient (ρ_{j+1} - ρ_{j-1}) / 4.
+        slope = 0.5j * np.sin(2 * np.pi * np.fft.rfftfreq(self.size))
+        self.spectra_of_means = self.spectra[:, 0] + (self.spectra[:, 1] * slope if degree else 0)
+
+    def of_polynomials(self, coefficients: Array, beyond: float) -> Array:
+        """`coefficients` is on (polynomial, cell), and `beyond` the density past an open road's end."""
+        departure = coefficients.copy()
+        departure[0] -= beyond
+        spectrum = (self.spectra * np.fft.rfft(departure, self.size)).sum(axis=1)
+        return np.fft.irfft(spectrum, self.size)[:, : self.cells] + beyond
+
+    def of_means(self, rho: Array) -> Array:
+        """On a ring. The slopes may overshoot at a jump, but a true average keeps within the range of ρ."""
+        seen = np.fft.irfft(self.spectra_of_means * np.fft.rfft(rho), self.size)
+        return np.minimum(np.maximum(seen, rho.min(), out=seen), rho.max(), out=seen)

@@ -1,0 +1,64 @@
+"""Functions of the density as tables of quintics, on the pieces of model/pressure.py."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.model.pressure import LOWEST_DENSITY, OCTAVES, PIECE_BITS, PIECE_EDGES
+from ftlov_xr.solvers.jit import inlined, kernel
+
+# The exponent and the leading bits of a float64 count the pieces.
+_PIECE_SHIFT = 52 - PIECE_BITS
+_FIRST_PIECE = (1023 - OCTAVES) << PIECE_BITS
+_CHEBYSHEV = (1 - np.cos((np.arange(6) + 0.5) * np.pi / 6)) / 2
+_FIT = np.linalg.inv(np.vander(_CHEBYSHEV))
+_PROBES = np.array([0, 0.5, 1 - 1e-12])
+_TOLERANCE = 1e-13
+
+
+@np.errstate(all="ignore")
+def tabulate(function: Callable[[Array], Array]) -> Array:
+    """A row of coefficients for each piece. It is NaN where a quintic is not exact, as at a kink or a pole."""
+    starts = PIECE_EDGES[:-1]
+    widths = np.diff(PIECE_EDGES)
+    samples = function(starts + _CHEBYSHEV[:, None] * widths)
+    # Fitting only the departure from one sample keeps round-off small.
+    terms = np.einsum("ij,jk->ik", _FIT, samples - samples[0])
+    terms[-1] += samples[0]
+    errors = np.abs(np.polyval(terms, _PROBES[:, None]) - function(starts + _PROBES[:, None] * widths))
+    size = np.abs(samples[0]) + np.abs(samples[-1] - samples[0]) * starts / widths
+    terms[:, ~(errors.max(axis=0) <= _TOLERANCE * size)] = np.nan
+    return np.ascontiguousarray((terms / widths ** np.arange(5, -1, -1)[:, None]).T)
+
+
+@inlined
+def piece_of(rho: float) -> Any:
+    return (np.float64(rho).view(np.int64) >> _PIECE_SHIFT) - _FIRST_PIECE
+
+
+@inlined
+def look_up(table: Array, rho: float) -> float:
+    piece = np.uint64(piece_of(rho))
+    if piece >= np.uint64(table.shape[0]):
+        return np.nan
+    start = np.int64((np.float64(rho).view(np.int64) >> _PIECE_SHIFT) << _PIECE_SHIFT).view(np.float64)
+    offset = rho - start
+    square = offset * offset
+    # Estrin's form: its three pairs do not wait for each other.
+    high = table[piece, 0] * offset + table[piece, 1]
+    middle = table[piece, 2] * offset + table[piece, 3]
+    low = table[piece, 4] * offset + table[piece, 5]
+    return (high * square + middle) * square + low
+
+
+@kernel
+def look_up_all(table: Array, rho: Array, out: Array) -> bool:
+    """Returns whether the table had a gap for some of them."""
+    has_gaps = False
+    for i in range(rho.size):
+        value = look_up(table, LOWEST_DENSITY if rho[i] < LOWEST_DENSITY else rho[i])
+        has_gaps |= value != value
+        out[i] = value
+    return has_gaps
