@@ -1,1 +1,1 @@
-"""ARZ and LWR by finite volumes, and their exact Riemann solutions."""
+"""ARZ and LWR by finite volumes. Python drives the stages, and small compiled loops do the work."""

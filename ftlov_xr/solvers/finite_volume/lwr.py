@@ -1,147 +1,78 @@
-"""LWR, ρ_t + (ρ U)_x = 0, with Godunov's flux for any U.
+"""LWR, ρ_t + (ρ U)_x = 0, for any of the fluxes in lwr_fluxes.py.
 
-A cell that a high-order step takes out of the initial range of densities is redone with
-first-order fluxes, which cannot do that. So ρ ≥ 0 and mass is conserved whatever the scheme.
+A cell that a high-order step takes out of bounds is redone with first-order fluxes, which cannot do that. So ρ ≥ 0
+and mass is conserved whatever the scheme.
 """
-
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ftlov_xr.arrays import Array
-from ftlov_xr.equations import flux_shape
 from ftlov_xr.errors import RunError
+from ftlov_xr.experiment.schedule import Phase
 from ftlov_xr.experiment.start import Pieces
-from ftlov_xr.model.closures import Closures
-from ftlov_xr.solvers.finite_volume.schemes import EULER, Scheme
-from ftlov_xr.solvers.finite_volume.stencils import (
-    GHOSTS,
-    blend,
-    combine,
-    copy,
-    fill_ghosts,
-    lower_faces,
-    means_of,
-    padded,
-    reconstruct,
-    transport,
-)
-from ftlov_xr.solvers.jit import helper, kernel
-from ftlov_xr.solvers.program import Program, compile_closure, run
-
-
-class _Problem(NamedTuple):
-    flux: Program
-    sonic: Array
-    sonic_flux: Array
-    inflections: Array
-    lowest: float
-    highest: float
-    order: int
-    table: Array
-    periodic: bool
+from ftlov_xr.solvers.finite_volume.lwr_fluxes import flux_for
+from ftlov_xr.solvers.finite_volume.mesh import GridSpeed, Mesh
+from ftlov_xr.solvers.finite_volume.schemes import UPWIND, Scheme, even_step
+from ftlov_xr.solvers.finite_volume.stencils import GHOSTS, INNER
+from ftlov_xr.solvers.finite_volume.update import lower_faces, transport, transport_lowered
 
 
 class LwrStepper:
     """The state of one run."""
 
-    def __init__(self, closures: Closures, pieces: Pieces, dx: float, periodic: bool, scheme: Scheme) -> None:
-        slope, (low, high) = partial(closures, "flux_slope"), pieces.rho_range
-        sonic = flux_shape.sonic_points(slope, low, high)
-        self.rho = padded(pieces.cell_sums(pieces.mass) / dx)
-        self.problem = _Problem(
-            compile_closure(closures, "flux"),
-            sonic,
-            closures("flux", sonic),
-            flux_shape.inflections(slope, low, high),
-            max(low - 1e-12 * high, 0.0),
-            high * (1 + 1e-12),
-            scheme.order,
-            # For a scalar law, Hancock's half step in each cell gives order 2 with one stage.
-            EULER if scheme.order == 2 else scheme.table,
-            periodic,
-        )
-        self.dx = dx
-        fastest = np.abs(slope(np.linspace(low, high, flux_shape.SAMPLES))).max()
-        self.longest_step = scheme.cfl * dx / max(fastest, 1e-300)
-        self.work = np.zeros((8 + len(scheme.table), self.rho.size))
+    def __init__(self, mesh: Mesh, pieces: Pieces, scheme: Scheme) -> None:
+        self.mesh = mesh
+        self.scheme = scheme
+        self.rho = mesh.padded(pieces.cell_sums(pieces.mass) / mesh.dx)
+        self.crossed = np.zeros(2)
+        fed = [mesh.schedule.samples(name)[1] for name in mesh.schedule.ends]
+        met = np.concatenate([pieces.rho_range, *fed])
+        self.flux = flux_for(mesh, scheme, float(met.min()), float(met.max()))
+        self.table = self.flux.table
+        # A method of one stage sees the road at the middle of its step.
+        self.stage_times = self.table.sum(axis=1).tolist() if len(self.table) > 2 else [0.5]
+        self.speed = GridSpeed(mesh, scheme, scheme.nodes)
+        self.stage = mesh.zeros()
+        self.faces = mesh.zeros(2)
+        self.fluxes = mesh.zeros(len(self.table))
+        self.total = mesh.zeros()
+        self.failed = mesh.zeros(dtype=bool)
 
-    def advance(self, remaining: float, most_steps: int) -> tuple[float, int]:
-        """Take up to `most_steps` toward a time `remaining` ahead; return what remains, and the steps."""
-        needed = max(1, int(np.ceil(remaining / self.longest_step - 1e-9)))
-        steps = min(needed, most_steps)
-        _advance(self.problem, self.rho, self.work, remaining / needed / self.dx, steps)
-        if not np.isfinite(self.rho).all():
+    def step(self, now: float, phase: Phase) -> float:
+        mesh = self.mesh
+        fastest = max(self.flux.fastest_wave(self.rho, phase), 1e-300)
+        dt = even_step(phase.end - now, self.scheme.cfl * mesh.dx / fastest)
+        ratio = dt / mesh.dx
+        for k in range(1, len(self.table)):
+            source = self.rho if k == 1 else self.stage
+            time = now + self.stage_times[k - 1] * dt
+            mesh.reconstruct(self.scheme, source, mesh.outside(time, phase), self.faces)
+            self.flux.fill(self.scheme, source, self.faces, time, phase, ratio, self.fluxes[k - 1])
+            transport(self.rho, self.table[k], self.fluxes, k, ratio, self.total, self.stage)
+        if self.flux.mark_failures(self.stage, now + dt, phase, self.failed):
+            self._repair(now + dt / 2, phase, ratio)
+        self.crossed[0] += dt * self.total[GHOSTS]
+        self.crossed[1] += dt * self.total[-GHOSTS]
+        self.rho, self.stage = self.stage, self.rho
+        return dt
+
+    def _repair(self, time: float, phase: Phase, ratio: float) -> None:
+        mesh = self.mesh
+        first_order = self.fluxes[0]
+        mesh.reconstruct(UPWIND, self.rho, mesh.outside(time, phase), self.faces)
+        self.flux.fill(UPWIND, self.rho, self.faces, time, phase, ratio, first_order)
+        lowered = mesh.zeros(dtype=bool)
+        while lower_faces(self.failed, lowered, mesh.is_ring):
+            transport_lowered(self.rho, first_order, lowered, ratio, self.total, self.stage)
+            self.flux.mark_failures(self.stage, time, phase, self.failed)
+        np.maximum(self.stage, 0, out=self.stage)  # Round-off only.
+        if not np.isfinite(self.stage[INNER].sum()):
             raise RunError("The flux is undefined at a density that the run met. Check model.optimal_speed.")
-        return remaining * (needed - steps) / needed, steps
 
-    def moments(self) -> tuple[Array, Array]:
-        problem = self.problem
-        return self.rho[GHOSTS:-GHOSTS].copy(), means_of(problem.flux, problem.order, self.rho, problem.periodic)
-
-
-@kernel
-def _advance(problem: _Problem, rho: Array, work: Array, ratio: float, steps: int) -> None:
-    stage, total, fluxes, table = work[4], work[5], work[8:], problem.table
-    fill_ghosts(rho, problem.periodic)
-    for _ in range(steps):
-        for k in range(1, table.shape[0]):
-            _face_fluxes(problem, problem.order, rho if k == 1 else stage, ratio, work, fluxes[k - 1])
-            combine(table[k], fluxes, k, total)
-            transport(rho, total, ratio, problem.periodic, stage)
-        outside = False
-        for j in range(rho.size):
-            outside |= not ((stage[j] >= problem.lowest) & (stage[j] <= problem.highest))
-        if outside:
-            _repair(problem, rho, ratio, work)
-        copy(stage, rho)
-
-
-@helper
-def _repair(problem: _Problem, rho: Array, ratio: float, work: Array) -> None:
-    new, total, first_order, lowered = work[4], work[5], work[6], work[7]
-    _face_fluxes(problem, np.int64(1), rho, ratio, work, first_order)
-    lowered[:] = 0
-    changed = True
-    while changed:
-        changed = False
-        for j in range(GHOSTS, rho.size - GHOSTS):
-            if not problem.lowest <= new[j] <= problem.highest:
-                changed |= lower_faces(j, lowered, problem.periodic)
-        blend(first_order, lowered, total)
-        transport(rho, total, ratio, problem.periodic, new)
-    for j in range(rho.size):
-        new[j] = 0.0 if new[j] < 0 else new[j]  # Round-off only.
-
-
-@helper
-def _face_fluxes(problem: _Problem, order: int, rho: Array, ratio: float, work: Array, out: Array) -> None:
-    left, right, left_flux, right_flux = work[0], work[1], work[2], work[3]
-    reconstruct(order, rho, left, right)
-    # Steepening a jump across an inflection leads to a weak solution that is not the entropy solution.
-    jump = 0.02 * (problem.highest - problem.lowest)
-    for bend in problem.inflections:
-        for j in range(2, rho.size - 2):
-            low, high = min(rho[j - 1], rho[j], rho[j + 1]), max(rho[j - 1], rho[j], rho[j + 1])
-            if low < bend < high and abs(rho[j + 1] - 2 * rho[j] + rho[j - 1]) > jump:
-                left[j] = right[j] = rho[j]
-    for half in range(2 if order == 2 else 1):
-        if half:
-            for j in range(rho.size):
-                change = ratio / 2 * (right_flux[j] - left_flux[j])
-                left[j] -= change
-                right[j] -= change
-        run(problem.flux, left, left_flux)
-        run(problem.flux, right, right_flux)
-
-    # Godunov: the least flux between the two states where ρ rises across the face, else the greatest.
-    for j in range(rho.size - 1):
-        behind, ahead = right_flux[j], left_flux[j + 1]
-        out[j + 1] = min(behind, ahead) if right[j] <= left[j + 1] else max(behind, ahead)
-    for k in range(problem.sonic.size):
-        sonic, extreme = problem.sonic[k], problem.sonic_flux[k]
-        for j in range(rho.size - 1):
-            flux = out[j + 1]
-            flux = min(flux, extreme) if (right[j] < sonic) & (sonic < left[j + 1]) else flux
-            out[j + 1] = max(flux, extreme) if (right[j] > sonic) & (sonic > left[j + 1]) else flux
+    def moments(self, now: float, phase: Phase) -> tuple[Array, Array]:
+        mesh = self.mesh
+        points = mesh.zeros(len(self.scheme.nodes))
+        mesh.reconstruct(self.scheme, self.rho, mesh.outside(now, phase), self.faces)
+        mesh.fill_points(self.rho, self.faces, np.inf, points)
+        momentum = points[:, INNER] * self.speed(self.rho, self.faces, points, now, phase)
+        return self.rho[INNER].copy(), self.scheme.weights @ momentum

@@ -1,5 +1,6 @@
 """The finite-volume schemes: a reconstruction, a Runge-Kutta method, and the order they give together."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -34,13 +35,44 @@ STIFF_ABOVE = 0.5
 
 
 class Scheme(NamedTuple):
+    """`reconstruction` names a function of stencils.py, whose polynomials have this `degree`.
+
+    `face_weights` give a cell's right face from the five means around it, where the data are smooth.
+    `nodes` and `weights` are the rule for a mean over a cell, from 0 to 1.
+    """
+
     order: int
     cfl: float
     table: Array
+    reconstruction: str
+    degree: int
+    face_weights: Array
+    nodes: Array = np.array([0.5])
+    weights: Array = np.array([1.0])
 
 
-SCHEMES = {
-    "upwind": Scheme(order=1, cfl=0.9, table=EULER),
-    "muscl": Scheme(order=2, cfl=0.45, table=HEUN),
-    "weno5": Scheme(order=5, cfl=0.7, table=CASH_KARP),
-}
+UPWIND = Scheme(1, 0.9, EULER, "constant", 0, np.array([0, 0, 1.0, 0, 0]))
+MUSCL = Scheme(2, 0.45, HEUN, "muscl", 1, np.array([0, -1, 4, 1, 0]) / 4)
+WENO5 = Scheme(
+    order=5,
+    cfl=0.7,
+    table=CASH_KARP,
+    reconstruction="weno_z",
+    degree=4,
+    face_weights=np.array([2, -13, 47, 27, -3]) / 60,
+    nodes=0.5 + np.sqrt(0.15) * np.array([-1, 0, 1]),
+    weights=np.array([5, 8, 5]) / 18,
+)
+SCHEMES = {"upwind": UPWIND, "muscl": MUSCL, "weno5": WENO5}
+
+
+def tables_for(scheme: Scheme, relaxation_per_step: float) -> tuple[Array, Array]:
+    """The Butcher tables of the transport and of the relaxation, given a Δt."""
+    if relaxation_per_step > STIFF_ABOVE:
+        return STIFF_TRANSPORT, STIFF_RELAXATION
+    return scheme.table, scheme.table
+
+
+def even_step(remaining: float, longest: float) -> float:
+    """The longest step of which a whole number fill the time `remaining`."""
+    return remaining / max(1, math.ceil(remaining / longest - 1e-9))

@@ -1,44 +1,40 @@
 """A whole run of ARZ or LWR."""
 
-from collections.abc import Callable
 from typing import Protocol
+
+import numpy as np
 
 from ftlov_xr.arrays import Array
 from ftlov_xr.experiment.experiment import Experiment
-from ftlov_xr.experiment.physics import closures_of
+from ftlov_xr.experiment.schedule import Phase, Schedule
 from ftlov_xr.experiment.solution import Solution, snapshot, stack
-from ftlov_xr.experiment.start import start_of
 from ftlov_xr.solvers import interrupt
-from ftlov_xr.solvers.finite_volume.schemes import Scheme
-
-# Compiled loops ignore Ctrl-C, so they return after about this many cell-steps.
-_BURST = 500_000
 
 
 class Stepper(Protocol):
-    def advance(self, remaining: float, most_steps: int) -> tuple[float, int]:
-        """Take up to `most_steps` toward a time `remaining` ahead; return what remains, and the steps."""
+    # The mass that has crossed the road's start and its end.
+    crossed: Array
 
-    def moments(self) -> tuple[Array, Array]:
+    def step(self, now: float, phase: Phase) -> float:
+        """Take one step within `phase`, and return its length."""
+
+    def moments(self, now: float, phase: Phase) -> tuple[Array, Array]:
         """The cell means of ρ and ρ u."""
 
 
-def march(experiment: Experiment, make_stepper: Callable[..., Stepper], scheme: Scheme, refine: int) -> Solution:
-    road = experiment.road
-    size = road.cells * refine
-    pieces = start_of(experiment).pieces(refine)
-    stepper = make_stepper(
-        closures_of(experiment.model), pieces, road.length / size, road.boundary == "periodic", scheme
-    )
+def march(experiment: Experiment, schedule: Schedule, stepper: Stepper) -> Solution:
     snapshots = []
     steps = 0
     now = 0.0
     for until in experiment.times:
-        remaining = until - now
-        while remaining > 0:
-            interrupt.poll()
-            remaining, taken = stepper.advance(remaining, max(1, _BURST // size))
-            steps += taken
-        now = until
-        snapshots.append(snapshot(road.cells, *stepper.moments()))
+        for phase in schedule.phases(now, until):
+            while now < phase.end:
+                interrupt.poll()
+                length = stepper.step(now, phase)
+                now = phase.end if length >= phase.end - now else now + length
+                steps += 1
+        fields = snapshot(experiment.road.cells, *stepper.moments(now, Phase(now, now)))
+        if schedule.ends:
+            fields["mass_in"], fields["mass_out"] = map(np.array, stepper.crossed)
+        snapshots.append(fields)
     return Solution(stack(snapshots), steps)

@@ -1,0 +1,58 @@
+"""The density at which the flux peaks, at many places of a road at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ftlov_xr.arrays import Array
+
+# The flux at each place, for densities that may have further axes in front.
+Law = Callable[[Array], Array]
+
+_SCAN = np.geomspace(1e-4, 1e4, 65)
+_ZOOM_POINTS = 9
+_ZOOMS = 16
+_PROBE = 1e-5
+# A parabola through the probes is trusted for a move of this share.
+_SMALL_MOVE = 0.01
+
+
+class CriticalDensity:
+    """`scale` is a typical density. A flux that only rises has its peak at the end of the scan."""
+
+    def __init__(self, scale: float, shape: tuple[int, ...]) -> None:
+        self.scan = scale * np.multiply.outer(_SCAN, np.ones(shape))
+        self.values = np.full(shape, np.nan)
+        self.capacities = np.full(shape, np.nan)
+
+    def differs_between_rows(self) -> Array:
+        """Whether the two laws along the first axis have different peaks."""
+        peaks = np.array([self.values, self.capacities])
+        return (np.abs(peaks[:, 0] - peaks[:, 1]) > 1e-6 * peaks[:, 0]).any(axis=0)
+
+    def update(self, law: Law) -> Array:
+        """From one moment to the next most peaks stay or move a little, which three probes show."""
+        with np.errstate(all="ignore"):
+            before, here, after = law(np.multiply.outer([1 - _PROBE, 1, 1 + _PROBE], self.values))
+            stays = (np.maximum(before, after) <= here * (1 + 1e-13)) | (self.values >= self.scan[-2])
+            move = np.where(stays, 0, _PROBE * (after - before) / (2 * (2 * here - before - after)))
+        # Where nothing flowed, as on a closed road, the old peak says nothing.
+        is_lost = (here == 0) & (law(self.scan[0]) > 0)
+        if (np.abs(move) < _SMALL_MOVE).all() and not is_lost.any():
+            self.values = self.values * (1 + move)
+        else:
+            self.values = self._search(law)
+        self.capacities = law(self.values)
+        return self.values
+
+    def _search(self, law: Law) -> Array:
+        densities = self.scan
+        for _ in range(_ZOOMS):
+            fluxes = law(densities)
+            # A law such as (1 - ρ)² rises again past its jam density.
+            has_fallen = np.logical_or.accumulate(np.diff(fluxes, axis=0, prepend=0) < -1e-9 * fluxes)
+            top = np.where(has_fallen, -1, fluxes).argmax(axis=0)[None]
+            low = np.take_along_axis(densities, np.maximum(top - 1, 0), axis=0)[0]
+            high = np.take_along_axis(densities, np.minimum(top + 1, len(densities) - 1), axis=0)[0]
+            densities = np.linspace(low, high, _ZOOM_POINTS)
+        return densities[_ZOOM_POINTS // 2]

@@ -1,0 +1,176 @@
+"""Roads that vary, ends that are fed, and units."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from setups import NO_REFERENCE, bundled, last, smooth, sweep
+
+import ftlov_xr as fx
+from ftlov_xr.solvers.finite_volume.schemes import SCHEMES
+
+EVERY_SCHEME = pytest.mark.parametrize("scheme", SCHEMES)
+BOTH = pytest.mark.parametrize("solver", [fx.LWR, fx.ARZ])
+
+
+def road(solver, rho, law="1 - rho", times=(0, 1), **ends):
+    return fx.Experiment(
+        model=fx.Model(optimal_speed=law, pressure="rho", a=1),
+        initial=fx.Formula(rho=rho),
+        road=fx.Road(boundary="open", cells=100, **ends),
+        solver=solver,
+        times=times,
+    )
+
+
+def assert_counts_add_up(run):
+    change = (run.rho - run.rho[0]).sum("cell") * run.ftlov.experiment.road.length / run.sizes["cell"]
+    assert change.to_numpy() == pytest.approx((run.mass_in - run.mass_out).to_numpy(), rel=1e-12, abs=1e-11)
+
+
+@EVERY_SCHEME
+@pytest.mark.parametrize("position", [0, 0.007])
+def test_the_bottleneck(scheme, position):
+    end = last(fx.simulate(road(fx.LWR(scheme=scheme), 0.4, f"where(x < {position}, 1, 0.5) * (1 - rho)", times=[2])))
+    assert end.rho.where((end.x > -0.4) & (end.x < 0), drop=True).to_numpy() == pytest.approx(0.853553, abs=2e-3)
+    exact = np.select([end.x < -2 * 0.253553, end.x < 0], [0.4, 0.853553], np.maximum(0.5 - end.x / 2, 0.4))
+    assert abs(end.rho - exact).mean() < 0.005
+    assert float((end.rho - 0.4).where(end.x > 0).sum() * 0.02) == pytest.approx(2 * (0.125 - 0.12), abs=1e-5)
+
+
+@EVERY_SCHEME
+def test_a_lane_drop_queues_at_the_capacity_of_the_narrow_part(scheme):
+    end = last(fx.simulate(road(fx.LWR(scheme=scheme), "0.3", "1 - rho / where(x < 0, 1, 0.5)", times=[3])))
+    # Downstream is congested at 0.3 and takes 0.12.
+    assert float(end.rho.sel(cell=45)) == pytest.approx((1 + np.sqrt(1 - 4 * 0.12)) / 2, abs=1e-3)
+
+
+@BOTH
+@EVERY_SCHEME
+def test_a_smooth_law_in_x_and_t_keeps_the_order(solver, scheme):
+    law = "(1 + 0.2 * sin(pi * x) * cos(3 * t)) * (1 - rho / (1.2 + 0.1 * t))"
+    experiment = smooth(solver(), optimal_speed=law, cells=20, times=[0.2])
+    exact = last(fx.simulate(experiment.replace(refine=16))).rho
+    runs = sweep(experiment.replace(scheme=scheme), refine=[2, 4] if scheme == "weno5" else [8, 16])
+    coarse, fine = abs(last(runs).rho - exact).mean(["cell", "member"])
+    assert np.log2(coarse / fine) > SCHEMES[scheme].order - 0.35
+
+
+def test_an_accident_closes_the_road_and_clears():
+    law = "where((abs(x) < 0.1) * (t < 1), 0, 1) * (1 - rho)"
+    run = fx.simulate(road(fx.LWR(), 0.2, law, times=[0, 1, 1.4]))
+    behind = (run.rho.where(run.x < -0.1).sum("cell") * 0.02).to_numpy()
+    assert behind[1] - behind[0] == pytest.approx(0.16, abs=1e-9)
+    assert behind[2] - behind[1] == pytest.approx(0.4 * (0.16 - 0.25), abs=1e-3)
+    assert run.rho.max() <= 1 + 1e-9
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [
+        fx.Particles(regime="fast", epsilon=0.002, particles=20_000, positions="stratified", speeds="mean"),
+        fx.Kinetic(regime="fast", epsilon=0.002, speed_bins=8, speeds="mean"),
+        fx.ARZ(scheme="lagrangian"),
+        fx.CarFollowing(order=1, vehicles=200),
+        fx.CarFollowing(vehicles=200),
+    ],
+    ids=["particles", "kinetic", "lagrangian", "first order", "second order"],
+)
+def test_every_solver_follows_a_law_in_x_and_t(solver):
+    law = "(0.5 + 0.1 * sin(pi * x)) * (t > 0.2)"
+    a = 1 if hasattr(solver, "epsilon") else 500
+    run = fx.simulate(
+        smooth(solver, optimal_speed=law, a=a, rho=0.5, u=0, times=[0.7], cells=50, reference=NO_REFERENCE)
+    )
+    limit = fx.simulate(run.ftlov.experiment.replace(solver=fx.LWR()))
+    assert abs(run.rho - limit.rho).mean() < abs(limit.rho - 0.5).mean() / 20
+
+
+def test_particles_that_look_ahead_tend_to_lwr_through_a_bottleneck():
+    experiment = bundled("bottleneck").replace(particles=50_000, members=2, reference={"scheme": "muscl", "refine": 8})
+    result = sweep(experiment, epsilon=[0.02, 0.01, 0.005]).ftlov.convergence()
+    assert result.verdict == "converging"
+
+
+def test_what_assumes_uniform_flow_refuses():
+    varying = road(fx.LWR(), 0.4, "(1 + x^2) * (1 - rho)")
+    for attempt in (
+        lambda: fx.dispersion(varying.model),
+        lambda: fx.stability(varying.model),
+        lambda: fx.jamiton(varying.model, 0.5, 0.4),
+        lambda: fx.simulate(varying.replace(scheme="exact", initial=fx.Riemann(rho_left=1, rho_right=0))),
+    ):
+        with pytest.raises(fx.InputError, match="optimal_speed"):
+            attempt()
+
+
+@BOTH
+@EVERY_SCHEME
+def test_a_red_light_makes_a_queue_that_reaches_the_entrance_and_then_drains(solver, scheme):
+    run = fx.simulate(road(solver(scheme=scheme), 0.3, times=[0, 5, 8, 9], inflow=0.3, outflow="1 if t < 8 else 0"))
+    assert_counts_add_up(run)
+    # The queue's tail goes back at 0.3, so the road is full at t = 6.67.
+    assert run.mass_in.to_numpy() == pytest.approx([0, 1.05, 1.4, 1.4], abs=1e-4)
+    assert run.mass_out.to_numpy() == pytest.approx([0, 0, 0, 0.25], abs=1e-3)
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("green", "duration"),
+    [("(t > 0.5) * (t < 0.50001)", 1e-5), ("abs(t - 0.3) < 1e-6", 2e-6), ("t % 0.1 < 1e-6", 1e-5)],
+)
+def test_no_step_skips_a_short_green(solver, green, duration):
+    run = fx.simulate(road(solver(), 1, times=[0, 0.95], outflow=f"0 if {green} else 1"))
+    assert float(last(run).mass_out) == pytest.approx(0.25 * duration, rel=1e-3)
+
+
+@BOTH
+def test_an_empty_road_fills_from_its_start(solver):
+    run = fx.simulate(road(solver(), 0, inflow="0.2 + 0.1 * sin(t)"))
+    assert_counts_add_up(run)
+    times = (np.arange(1000) + 0.5) / 1000
+    rho = 0.2 + 0.1 * np.sin(times)
+    assert float(last(run).mass_in) == pytest.approx((rho * (1 - rho)).mean(), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"inflow": "0.3 - t"}, "road.inflow.*at t = 0.3"),
+        ({"outflow": 2}, "jam"),
+        ({"boundary": "periodic"}, "no ends"),
+    ],
+)
+def test_ends_that_make_no_sense_are_refused(changes, words):
+    with pytest.raises(fx.InputError, match=words):
+        fx.simulate(road(fx.LWR(), 0.3, inflow=0.3).replace(**changes))
+
+
+def test_a_road_in_si_units_through_the_whole_chain(ftlov):
+    experiment = bundled("signal").replace(end=10_000, reference={"refine": 4})
+    runs = sweep(experiment, scheme=["upwind", "weno5"], out="si.nc")
+    assert_counts_add_up(runs.sel(scheme="weno5", member=0))
+    assert [runs[name].attrs["units"] for name in ("x", "time", "rho", "u", "u_ref")] == [
+        "m",
+        "s",
+        "m-1",
+        "m s-1",
+        "m s-1",
+    ]
+    checker = Path(sys.executable).with_name("compliance-checker")
+    skipped = "check_spatiotemporal_dims_have_coordinate_vars"
+    checked = subprocess.run(
+        [checker, "-t", "cf:1.11", "-s", skipped, "si.nc"], capture_output=True, text=True, check=False
+    )
+    assert checked.returncode == 0, checked.stdout
+    ax = runs.ftlov.plot.profiles("u")
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_title()) == ("$x$ [m]", "$u$ [m/s]", "$t$ = 360 s")
+    assert ftlov("report", "si.nc", "-o", "report")[0] == 0
+    assert "L1_u [m²/s]" in Path("report/errors.csv").read_text(encoding="utf-8")
+
+
+def test_particles_refuse_si_speeds_and_say_how_to_scale():
+    with pytest.raises(fx.InputError, match="divide V and u by the top speed"):
+        fx.simulate(smooth(fx.Particles(), optimal_speed="30 * (1 - rho)"))
