@@ -6,6 +6,7 @@ from setups import case, last, paper, smooth, sweep
 import ftlov_xr as fx
 from ftlov_xr.solvers.finite_volume.schemes import SCHEMES
 
+pytestmark = pytest.mark.filterwarnings("ignore:A strong contact")
 EVERY_SCHEME = pytest.mark.parametrize("scheme", SCHEMES)
 GREENSHIELDS = fx.Model(optimal_speed="1 - rho", pressure="rho", a=0)
 

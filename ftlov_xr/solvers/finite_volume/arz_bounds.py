@@ -1,0 +1,111 @@
+"""The bounds within which a step of ARZ must keep each cell.
+
+w = u + p travels with the drivers, and u never falls below its neighbours' least, but for relaxation. The two bounds
+together keep the pressure finite, and so the density below a pole.
+"""
+
+import numpy as np
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.solvers.finite_volume.arz_flux import VACUUM
+from ftlov_xr.solvers.finite_volume.stencils import GHOSTS
+from ftlov_xr.solvers.jit import inlined, kernel
+
+LOWEST_W, HIGHEST_W, LOWEST_U = range(3)
+
+
+@kernel
+def cell_speeds(rho: Array, y: Array, p: Array, lag: Array, optimal: Array, relaxes: bool, w: Array) -> float:
+    """Fill `w`, and return the fastest wave of any cell. Strong relaxation can take u all the way to `optimal`."""
+    fastest = 0.0
+    for j in range(rho.size):
+        w[j] = y[j] / rho[j] if rho[j] > VACUUM else p[j]
+        u = w[j] - p[j]
+        target = optimal[j] if relaxes else u
+        # A formula may fail for the slope alone, toward vacuum. Then the shocks' speeds still bound the step.
+        behind = lag[j] if np.isfinite(lag[j]) else 0.0
+        if rho[j] > VACUUM:
+            if not np.isfinite(u + target):
+                return np.nan
+            fastest = max(fastest, max(max(u, target), behind - min(u, target)))
+    return fastest
+
+
+@inlined
+def _even_bend(q: Array, j: int) -> float:
+    """The least second difference around the middle of five cells from j on. It is small beside a jump."""
+    rear = abs(q[j] - 2 * q[j + 1] + q[j + 2])
+    middle = abs(q[j + 1] - 2 * q[j + 2] + q[j + 3])
+    front = abs(q[j + 2] - 2 * q[j + 3] + q[j + 4])
+    return min(rear, middle, front)
+
+
+@inlined
+def _least(q: Array, j: int) -> float:
+    return min(min(q[j], q[j + 1]), min(q[j + 2], q[j + 3]), q[j + 4])
+
+
+@inlined
+def _greatest(q: Array, j: int) -> float:
+    return max(max(q[j], q[j + 1]), max(q[j + 2], q[j + 3]), q[j + 4])
+
+
+@kernel
+def find_bounds(
+    rho: Array, w: Array, p: Array, optimal: Array, share: float, scale: float, floor: float, own: Array, bounds: Array
+) -> None:
+    """`share` of the way to `optimal` may be gone in this step. `scale` is a typical speed, and u stays above `floor`.
+
+    `own` is filled with each cell's bounds by itself, and `bounds` with those over its five neighbours.
+    """
+    own_low, own_high, own_slow = own[LOWEST_W], own[HIGHEST_W], own[LOWEST_U]
+    for j in range(rho.size):
+        change = share * (optimal[j] + p[j] - w[j]) if share else 0.0
+        is_occupied = rho[j] > VACUUM
+        own_low[j] = w[j] + min(change, 0.0) if is_occupied else 1e200
+        own_high[j] = w[j] + max(change, 0.0) if is_occupied else -1e200
+        own_slow[j] = own_low[j] - p[j]
+    lowest_w, highest_w, lowest_u = bounds[LOWEST_W, 2:], bounds[HIGHEST_W, 2:], bounds[LOWEST_U, 2:]
+    for j in range(rho.size - 4):
+        low = _least(own_low, j)
+        high = _greatest(own_high, j)
+        # A smooth extremum lies beyond the means around it, the optimal speed changes during the step, and a
+        # constant carries the scheme's tiny errors. Next to thin traffic no margin is safe.
+        drift = share * (_greatest(optimal, j) - _least(optimal, j)) if share else 0.0
+        noise = min(high - low, 1e-6 * scale)
+        is_smooth = _least(rho, j) > _greatest(rho, j) / 2
+        margin = (_even_bend(w, j) + drift + noise if is_smooth else 0.0) + 1e-13 * scale
+        lowest_w[j] = low - margin
+        highest_w[j] = high + margin
+        lowest_u[j] = max(_least(own_slow, j) - margin - (_even_bend(p, j) if is_smooth else 0.0), floor)
+
+
+@kernel
+def limit_faces(rho: Array, bounds: Array, jam: float, rho_faces: Array, w_faces: Array) -> None:
+    """Turn the faces' y, which `w_faces` holds, into w, and keep it and their density within bounds."""
+    lowest = bounds[LOWEST_W]
+    highest = bounds[HIGHEST_W]
+    for side in range(2):
+        face_rho = rho_faces[side]
+        face_w = w_faces[side]
+        for j in range(rho.size):
+            w = face_w[j] / max(face_rho[j], VACUUM)
+            # Where all five cells were empty, there are no bounds.
+            face_w[j] = min(max(w, lowest[j]), highest[j]) if lowest[j] <= highest[j] else w
+            face_rho[j] = max(min(face_rho[j], 3 * rho[j], (rho[j] + jam) / 2), 0.0)
+
+
+@kernel
+def mark_failures(rho: Array, y: Array, p: Array, bounds: Array, jam: float, failed: Array) -> bool:
+    """Mark the cells that break their bounds, and return whether there are any."""
+    lowest_w, highest_w, lowest_u = bounds[LOWEST_W, GHOSTS:], bounds[HIGHEST_W, GHOSTS:], bounds[LOWEST_U, GHOSTS:]
+    rho, y, p, failed = rho[GHOSTS:-GHOSTS], y[GHOSTS:], p[GHOSTS:], failed[GHOSTS:]
+    count = 0
+    for j in range(rho.size):
+        keeps_w = (y[j] >= rho[j] * lowest_w[j]) & (y[j] <= rho[j] * highest_w[j])
+        keeps_u = y[j] >= rho[j] * (lowest_u[j] + p[j])
+        is_empty = (rho[j] <= VACUUM) & (abs(y[j]) <= 1e10 * VACUUM)
+        is_fine = (rho[j] >= 0) & (rho[j] <= jam) & (is_empty | (keeps_w & keeps_u))
+        failed[j] = not is_fine
+        count += not is_fine
+    return count > 0

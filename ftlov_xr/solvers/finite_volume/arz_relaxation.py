@@ -1,0 +1,100 @@
+"""ARZ's source, a (ρ (U + p) - y): in the stages of a Runge-Kutta step, and exactly over a first-order one."""
+
+import numpy as np
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.experiment.schedule import Phase
+from ftlov_xr.solvers.finite_volume.mesh import GridSpeed, Mesh, Outside, at_rest_past_the_jam
+from ftlov_xr.solvers.finite_volume.schemes import UPWIND, Scheme
+from ftlov_xr.solvers.finite_volume.stencils import GHOSTS, INNER
+from ftlov_xr.solvers.finite_volume.update import fill_ghosts
+from ftlov_xr.solvers.jit import kernel
+from ftlov_xr.solvers.program import Closure
+
+
+class Relaxation:
+    def __init__(self, mesh: Mesh, scheme: Scheme, pressure: Closure, stages: int) -> None:
+        closures = mesh.closures
+        self.mesh = mesh
+        self.a = float(closures.parameters["a"])
+        self.jam = closures.jam_density
+        self.weights = scheme.weights
+        self.pressure = pressure
+        self.in_cells = GridSpeed(mesh, UPWIND, [0.5])
+        self.at_nodes = GridSpeed(mesh, scheme, scheme.nodes)
+        is_local = not (closures.varies or mesh.reach)
+        self.local_equilibrium = Closure(closures, "equilibrium_y", self.jam) if is_local else None
+        self.points = mesh.zeros(len(scheme.nodes))
+        self.equilibrium = mesh.zeros(len(scheme.nodes))
+        self.sources = mesh.zeros(stages)
+        self._y_outside: tuple[object, Outside] | None = None
+
+    def fill_optimal(self, rho: Array, time: float, phase: Phase, out: Array) -> None:
+        """U for each cell's mean."""
+        out[INNER] = self.in_cells(rho, rho, rho[None], time, phase)[0]
+        fill_ghosts(out, self.mesh.is_ring, np.nan, np.nan)
+
+    def y_outside(self, densities: Outside, time: float, phase: Phase) -> Outside:
+        """Traffic beyond the ends drives at its optimal speed."""
+        mesh = self.mesh
+        moment = (densities, time if mesh.closures.varies else None, phase)
+        if self._y_outside is None or self._y_outside[0] != moment:
+            rho = np.array(densities)
+            ends = np.array([mesh.road.start, mesh.road.end])
+            closures = mesh.closures.at(ends, time, ends + np.array([0.5, -0.5]) * mesh.dx, phase.middle)
+            speed = at_rest_past_the_jam(closures("speed", rho))
+            before, after = (rho * (speed + self.pressure(rho))).tolist()
+            self._y_outside = moment, (before, after)
+        return self._y_outside[1]
+
+    def find_equilibrium(self, rho: Array, faces: Array, time: float, phase: Phase) -> None:
+        """ρ (U + p) at the nodes in each cell, for the next `relax_stage`."""
+        points = self.points
+        self.mesh.fill_points(rho, faces, self.jam, points)
+        if self.local_equilibrium is not None:
+            self.local_equilibrium.fill(points.ravel(), self.equilibrium.ravel())
+        else:
+            w = self.at_nodes(rho, faces, points, time, phase) + self.pressure(points)[:, INNER]
+            self.equilibrium[:, INNER] = points[:, INNER] * w
+
+    def relax_stage(self, row: Array, stage: int, dt: float, y: Array) -> None:
+        """Add the sources to the transported `y`, by a `row` of the Butcher table."""
+        _relax_stage(self.equilibrium, self.weights, self.points, row, stage, self.a, dt, self.sources, y)
+
+    def relax_exactly(self, rho: Array, p: Array, chosen: Array, now: float, dt: float, phase: Phase, y: Array) -> None:
+        """In the `chosen` inner cells."""
+        optimal = self.in_cells(rho, rho, rho[None], now + dt / 2, phase)[0]
+        departure = rho[INNER] * (optimal + p[INNER]) - y[INNER]
+        y[GHOSTS:-GHOSTS] += np.where(chosen, -np.expm1(-self.a * dt) * departure, 0)
+
+
+@kernel
+def _relax_stage(
+    equilibrium: Array,
+    weights: Array,
+    points: Array,
+    row: Array,
+    stage: int,
+    a: float,
+    dt: float,
+    sources: Array,
+    y: Array,
+) -> None:
+    for earlier in range(stage):
+        weight = dt * row[earlier]
+        if weight:
+            for j in range(y.size):
+                y[j] += weight * sources[earlier, j]
+    source = sources[stage]
+    for j in range(y.size):
+        source[j] = -y[j]
+    for node in range(weights.size):
+        for j in range(y.size):
+            source[j] += weights[node] * equilibrium[node, j]
+    # The source is linear in y, so the implicit equation is solved by one division.
+    own_weight = dt * row[stage]
+    rate = a / (1 + a * own_weight)
+    for j in range(y.size):
+        # Closures are evaluated at a least density, so their equilibrium means nothing below it.
+        source[j] = rate * source[j] if points[0, j] > 1e-12 else 0.0
+        y[j] += own_weight * source[j] if own_weight else 0.0
