@@ -1,23 +1,37 @@
 """The keys of the ARZ and LWR solvers, and what they answer for."""
 
-from typing import Annotated, ClassVar, Literal
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 import numpy as np
 
+from ftlov_xr.arrays import Array
 from ftlov_xr.equations import LIMITS
+from ftlov_xr.experiment.axes import usual_gap
 from ftlov_xr.experiment.description import NUMERICAL, Fraction, Key
 from ftlov_xr.experiment.experiment import Experiment
-from ftlov_xr.experiment.solution import Cost, Solution
-from ftlov_xr.experiment.solver import Solver
+from ftlov_xr.experiment.physics import closures_of, fed_ends
+from ftlov_xr.experiment.solution import Cost, Output, Solution
+from ftlov_xr.experiment.solver import NoTheory, Solver
+from ftlov_xr.experiment.start import Pieces, start_of
 from ftlov_xr.experiment.survey import Survey
+from ftlov_xr.solvers.finite_volume import checks, theory
 from ftlov_xr.solvers.finite_volume.schemes import SCHEMES, Scheme
-from ftlov_xr.solvers.mesoscopic import Refine
+from ftlov_xr.solvers.mesoscopic import Refine, check_reach
+
+if TYPE_CHECKING:
+    from ftlov_xr.solvers.finite_volume.mesh import Mesh
+    from ftlov_xr.solvers.finite_volume.solve import Stepper
+
+
+_LAGRANGIAN_CFL = 0.45
 
 
 class FiniteVolumes(Solver):
     is_random = False
-    revision = 1
     takes_open_road = True
+    _takes_look_ahead: ClassVar[bool] = True
+    _takes_fed_ends: ClassVar[bool] = True
     _solves_its_limit: ClassVar[bool] = True
     _cell_step_seconds: ClassVar[dict[str, float]]
 
@@ -28,10 +42,13 @@ class FiniteVolumes(Solver):
     def limit_equation(self) -> str:
         raise NotImplementedError
 
-    def _march(self, experiment: Experiment) -> Solution:
+    def _stepper(self, mesh: "Mesh", pieces: Pieces) -> "Stepper":
         raise NotImplementedError
 
-    def _fastest_wave(self, survey: Survey) -> float:
+    def _fastest_wave(self, experiment: Experiment, survey: Survey) -> float:
+        raise NotImplementedError
+
+    def _mode(self, wave: theory.Wave, rho0: float, gap: float, fastest: float) -> complex:
         raise NotImplementedError
 
     def _scheme(self) -> Scheme:
@@ -41,10 +58,23 @@ class FiniteVolumes(Solver):
     def solve(self, experiment: Experiment, stream: int) -> Solution:
         if self.scheme == "exact":
             return LIMITS[self.limit_equation()].exact(experiment)()
-        return self._march(experiment)
+        from ftlov_xr.solvers.finite_volume.mesh import Mesh
+        from ftlov_xr.solvers.finite_volume.solve import march
+
+        mesh = Mesh(experiment, self.refine)
+        return march(experiment, mesh.schedule, self._stepper(mesh, start_of(experiment).pieces(self.refine)))
+
+    def further_fields(self, experiment: Experiment) -> dict[str, Output]:
+        if not fed_ends(experiment.road):
+            return {}
+        return {
+            "mass_in": Output("mass that has crossed the start of the road"),
+            "mass_out": Output("mass that has crossed the end of the road"),
+        }
 
     def check_input(self, experiment: Experiment, survey: Survey) -> None:
         survey.require_finite("speed", "optimal_speed")
+        check_reach(experiment)
         if self.scheme == "exact":
             LIMITS[self.limit_equation()].exact(experiment)
 
@@ -52,9 +82,25 @@ class FiniteVolumes(Solver):
         cells = experiment.road.cells * self.refine
         if self.scheme == "exact":
             return Cost(0, 0.01 + 0.003 * len(experiment.times), 200 * cells)
-        crossings = experiment.times[-1] * self._fastest_wave(survey) * cells / experiment.road.length
-        steps = crossings / self._scheme().cfl
-        return Cost(steps, steps * cells * self._cell_step_seconds[self.scheme], 800 * cells)
+        crossings = experiment.times[-1] * self._fastest_wave(experiment, survey) * cells / experiment.road.length
+        steps = crossings / (self.cfl or (SCHEMES[self.scheme].cfl if self.scheme in SCHEMES else _LAGRANGIAN_CFL))
+        is_plain = not (survey.closures.varies or self._look_ahead(experiment))
+        # Driving a step from Python costs as much as some hundred cells.
+        seconds = (cells + 600) * self._cell_step_seconds[self.scheme] * (1 if is_plain else 5)
+        return Cost(steps, steps * seconds, 1000 * cells)
+
+    def _scheme_theory(self, experiment: Experiment, rho0: float, wavenumber: Array) -> Array:
+        if self.scheme not in SCHEMES:
+            raise NoTheory(f"The scheme {self.scheme} has no linear theory here.")
+        dx = experiment.road.length / (experiment.road.cells * self.refine)
+        closures = closures_of(experiment.model)
+        fastest = self._fastest_wave(experiment, Survey(experiment))
+
+        def mode(one: float) -> complex:
+            wave = theory.Wave(closures, self._scheme(), dx, one * dx)
+            return self._mode(wave, rho0, usual_gap(experiment.times), fastest)
+
+        return np.vectorize(mode, otypes=[complex])(wavenumber)
 
 
 class ARZ(FiniteVolumes):
@@ -62,42 +108,68 @@ class ARZ(FiniteVolumes):
 
     Parameters
     ----------
-    scheme : {"weno5", "muscl", "upwind", "exact"}
-        Finite volumes of order 5, 2 or 1, or the exact solution: of a `Jamiton`, or of `Riemann` data
-        with a = 0.
+    scheme : {"weno5", "muscl", "upwind", "lagrangian", "exact"}
+        Finite volumes of order 5, 2 or 1; cells that move with the traffic, which keep contacts; or the exact
+        solution: of a `Jamiton`, or of `Riemann` data with a = 0.
     cfl : float, optional
         Courant number; each scheme has its default.
     refine : int
         Compute on ``cells * refine`` cells and average onto the road's.
     """
 
-    _cell_step_seconds: ClassVar[dict[str, float]] = {"upwind": 9e-8, "muscl": 1.5e-7, "weno5": 6e-7}
+    _cell_step_seconds: ClassVar[dict[str, float]] = {"upwind": 5e-8, "muscl": 8e-8, "weno5": 2e-7, "lagrangian": 3e-7}
 
     kind: Literal["arz"] = "arz"
-    scheme: Annotated[Literal["weno5", "muscl", "upwind", "exact"], NUMERICAL] = "weno5"
+    scheme: Annotated[Literal["weno5", "muscl", "upwind", "lagrangian", "exact"], NUMERICAL] = "weno5"
 
     def limit_equation(self) -> str:
         return "arz"
 
-    def _march(self, experiment: Experiment) -> Solution:
+    def _revision(self, experiment: Experiment) -> int:
+        """Revision 1 froze at a vacuum, and took no notice of a pole."""
+        return 1 if self.scheme == "exact" and closures_of(experiment.model).jam_density == np.inf else 2
+
+    def _stepper(self, mesh: "Mesh", pieces: Pieces) -> "Stepper":
         from ftlov_xr.solvers.finite_volume.arz import ArzStepper
-        from ftlov_xr.solvers.finite_volume.solve import march
+        from ftlov_xr.solvers.finite_volume.lagrangian import LagrangianStepper
 
-        return march(experiment, ArzStepper, self._scheme(), self.refine)
+        if self.scheme == "lagrangian":
+            return LagrangianStepper(mesh, pieces, self.cfl or _LAGRANGIAN_CFL)
+        return ArzStepper(mesh, pieces, self._scheme())
 
-    def _fastest_wave(self, survey: Survey) -> float:
-        return float(np.abs(survey.u).max() + np.nan_to_num(survey.closures("wave_lag", survey.densities)).max())
+    def _fastest_wave(self, experiment: Experiment, survey: Survey) -> float:
+        closures = survey.closures
+        slowest = (survey.u - np.nan_to_num(closures("wave_lag", survey.rho))).min()
+        optimal = closures("speed", survey.densities).max() if experiment.model.a > 0 else 0
+        # Behind a shock the traffic may be far nearer to a pole than anywhere at the start.
+        middles = [jump.middle for jump in checks.jumps(experiment, survey)] if closures.jam_density < np.inf else []
+        lags = closures("wave_lag", np.array([rho for rho in middles if rho < np.inf]))
+        return float(max(survey.u.max(), optimal, -slowest, np.nanmax(lags, initial=0)))
+
+    def _mode(self, wave: theory.Wave, rho0: float, gap: float, fastest: float) -> complex:
+        return theory.arz_mode(wave, rho0, gap, fastest)
 
     def _limit_axes(self, experiment: Experiment) -> tuple[str, ...]:
         return ("a",) if experiment.reference.kind == "lwr" else ()
 
     def check_input(self, experiment: Experiment, survey: Survey) -> None:
         key = "pressure" if experiment.model.pressure else "sensitivity"
+        jam = survey.closures.jam_density
+        if survey.rho.min() < jam:
+            survey.require_densities(survey.rho <= jam, f"lie below {jam:.6g}, where model.{key} ends or has a pole")
         survey.require_finite("pressure_slope", key, non_negative=True)
         survey.require_finite("pressure", key)
+        survey.require_densities(survey.rho <= jam, f"lie below {jam:.6g}, where model.{key} has a pole")
         survey.require_finite("speed", "optimal_speed")
         survey.require_speeds(np.isfinite(survey.u), "finite")
+        checks.check_ends(experiment, needs_pressure=True)
+        if self.scheme == "lagrangian":
+            checks.check_lagrangian(experiment, survey)
         super().check_input(experiment, survey)
+
+    def advise(self, experiment: Experiment, survey: Survey) -> Iterator[tuple[str, str]]:
+        if self.scheme in SCHEMES:
+            yield from checks.contact_warnings(experiment, survey)
 
 
 class LWR(FiniteVolumes):
@@ -111,7 +183,7 @@ class LWR(FiniteVolumes):
         As for `ARZ`.
     """
 
-    _cell_step_seconds: ClassVar[dict[str, float]] = {"upwind": 4e-8, "muscl": 8e-8, "weno5": 3e-7}
+    _cell_step_seconds: ClassVar[dict[str, float]] = {"upwind": 1.5e-8, "muscl": 2.5e-8, "weno5": 8e-8}
 
     kind: Literal["lwr"] = "lwr"
     scheme: Annotated[Literal["weno5", "muscl", "upwind", "exact"], NUMERICAL] = "weno5"
@@ -119,15 +191,27 @@ class LWR(FiniteVolumes):
     def limit_equation(self) -> str:
         return "lwr"
 
-    def _march(self, experiment: Experiment) -> Solution:
+    def _is_for_local_law(self, experiment: Experiment) -> bool:
+        return self.scheme != "exact" and not self._look_ahead(experiment)
+
+    def _revision(self, experiment: Experiment) -> int:
+        """Revision 1 ran a discontinuous speed law, and got another flow from each scheme."""
+        return 2 if self._is_for_local_law(experiment) and checks.speed_jump(experiment) else 1
+
+    def _stepper(self, mesh: "Mesh", pieces: Pieces) -> "Stepper":
         from ftlov_xr.solvers.finite_volume.lwr import LwrStepper
-        from ftlov_xr.solvers.finite_volume.solve import march
 
-        return march(experiment, LwrStepper, self._scheme(), self.refine)
+        return LwrStepper(mesh, pieces, self._scheme())
 
-    def _fastest_wave(self, survey: Survey) -> float:
-        return float(np.abs(survey.closures("flux_slope", survey.densities)).max())
+    def _fastest_wave(self, experiment: Experiment, survey: Survey) -> float:
+        slopes = survey.closures("flux_slope", survey.densities)
+        return float(np.abs(slopes[np.isfinite(slopes)]).max(initial=0))
+
+    def _mode(self, wave: theory.Wave, rho0: float, gap: float, fastest: float) -> complex:
+        return theory.lwr_mode(wave, rho0, gap, fastest)
 
     def check_input(self, experiment: Experiment, survey: Survey) -> None:
         super().check_input(experiment, survey)
-        survey.require_finite("flux_slope", "optimal_speed")
+        checks.check_ends(experiment, needs_pressure=False)
+        if self._is_for_local_law(experiment):
+            checks.check_speed_law(experiment, survey)

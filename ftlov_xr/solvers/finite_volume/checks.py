@@ -1,0 +1,149 @@
+"""What the finite-volume schemes refuse or warn of, before a run."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.equations.arz import middle_density
+from ftlov_xr.equations.fronts import State
+from ftlov_xr.errors import bad_value
+from ftlov_xr.experiment.experiment import Experiment
+from ftlov_xr.experiment.physics import closures_of, fed_ends
+from ftlov_xr.experiment.schedule import Schedule
+from ftlov_xr.experiment.start import start_of
+from ftlov_xr.experiment.survey import Survey
+from ftlov_xr.model import ends, varying
+
+_MOST_JUMPS = 4
+# Averaging over a contact is worth a warning once it raises u by this share of the traffic's speeds.
+_STRONG_CONTACT = 0.05
+# The lagrangian step falls with the parcels' length.
+_GREATEST_COMPRESSION = 300
+
+
+class Jump(NamedTuple):
+    """A jump in the initial data, with the density between the two waves that ARZ makes of it."""
+
+    x: float
+    behind: State
+    middle: float
+    ahead: State
+
+
+def jumps(experiment: Experiment, survey: Survey) -> list[Jump]:
+    """The largest few, where neither side is empty."""
+    x, rho, u = survey.x, survey.rho, survey.u
+    # Between samples that a vacuum parts, there is no jump.
+    touches = np.diff(x, append=x[0] + experiment.road.length) < 1.5 * experiment.road.length / 400
+    touches[-1] &= experiment.road.boundary == "periodic"
+    size = np.abs(np.roll(rho, -1) - rho) / rho.max() + np.abs(np.roll(u, -1) - u) / (np.abs(u).max() + 1e-300)
+    size *= touches
+    stands_out = (size > 0.02) & (size > 3 * np.minimum(np.roll(size, 1), np.roll(size, -1)))
+    found = []
+    for i in sorted(np.flatnonzero(stands_out), key=lambda i: -size[i])[:_MOST_JUMPS]:
+        after = (i + 1) % x.size
+        behind = State(float(rho[i]), float(u[i]))
+        ahead = State(float(rho[after]), float(u[after]))
+        position = (x[i] + x[after]) / 2 if after else experiment.road.end
+        found.append(Jump(round(float(position), 9), behind, middle_density(survey.closures, behind, ahead), ahead))
+    return found
+
+
+def contact_warnings(experiment: Experiment, survey: Survey) -> Iterator[tuple[str, str]]:
+    """Mixing the two sides of a contact in a cell keeps ρ and y, but not u."""
+    speeds = np.abs(np.append(survey.u, survey.closures("speed", survey.densities))).max()
+    shares = np.linspace(0, 1, 33)
+    for jump in jumps(experiment, survey):
+        if not 0 < jump.middle < np.inf:
+            continue
+        sides = np.array([jump.middle, jump.ahead.rho])
+        mixed = np.interp(shares, [0, 1], sides)
+        mixed_pressure = np.interp(shares, [0, 1], sides * survey.closures("pressure", sides)) / mixed
+        error = np.abs(mixed_pressure - survey.closures("pressure", mixed)).max()
+        # A contact that stands on a face is never mixed.
+        if jump.ahead.u != 0 and error > _STRONG_CONTACT * speeds:
+            yield (
+                "contact",
+                f"A strong contact starts at x = {jump.x:.6g}, between rho = {sides[0]:.3g} and {sides[1]:.3g}. "
+                f"Averaging over it puts an error of about {error:.2g} into u, on any grid. "
+                "ARZ's scheme = 'lagrangian' keeps it.",
+            )
+
+
+def check_lagrangian(experiment: Experiment, survey: Survey) -> None:
+    def refusal(reason: str) -> Exception:
+        return bad_value("solver.scheme", "lagrangian", f"{reason}. Use the scheme 'weno5'.")
+
+    if survey.has_vacuum or survey.rho.min() < 1e-9 * survey.rho.max():
+        raise refusal("its cells are parcels of mass, so it cannot start with an empty stretch")
+    if fed_ends(experiment.road):
+        raise refusal("it does not take road.inflow or road.outflow")
+    if closures_of(experiment.model).look_ahead() > 0:
+        raise refusal("it does not take model.look_ahead")
+    for jump in jumps(experiment, survey):
+        if jump.middle > _GREATEST_COMPRESSION * jump.behind.rho:
+            raise refusal(f"traffic piles up at x = {jump.x:.6g}, as the pressure is weak, and its step would vanish")
+
+
+def density_range(experiment: Experiment) -> tuple[float, float]:
+    """Of the initial data and beyond the ends."""
+    schedule = Schedule(experiment)
+    met = np.concatenate(
+        [start_of(experiment).pieces().rho_range, *(schedule.samples(end)[1] for end in schedule.ends)]
+    )
+    return float(met.min()), float(met.max())
+
+
+def check_ends(experiment: Experiment, needs_pressure: bool) -> None:
+    schedule = Schedule(experiment)
+    road = experiment.road
+    for name, formula in fed_ends(road).items():
+        times, rho = schedule.samples(name)
+        closures = schedule.closures.at(road.start if name == "inflow" else road.end, times)
+        is_fine = np.isfinite(rho) & (rho >= 0) & (closures("speed", rho) >= -1e-9)
+        if needs_pressure:
+            is_fine &= np.isfinite(closures("pressure", rho)) & (rho <= closures.jam_density)
+        if not is_fine.all():
+            first = is_fine.argmin()
+            remedy = f"gives rho = {rho[first]:.6g} at t = {times[first]:.6g}. Keep it from 0 up to the jam density."
+            raise bad_value(f"road.{name}", formula, remedy)
+
+
+def speed_jump(experiment: Experiment) -> float | None:
+    """A density at which the speed law is discontinuous, among those that the run can meet."""
+    closures = closures_of(experiment.model)
+    if not varying.has_switch(closures.speed):
+        return None
+    low, high = density_range(experiment)
+    if not closures.varies:
+        return ends.first_jump(partial(closures, "speed"), low, high) if low < high else None
+    for x in np.linspace(experiment.road.start, experiment.road.end, 9):
+        if jump := ends.first_jump(partial(closures.at(x, 0), "speed"), 1e-3 * high, 4 * high):
+            return jump
+    return None
+
+
+def check_speed_law(experiment: Experiment, survey: Survey) -> None:
+    """For local LWR."""
+    law = experiment.model.optimal_speed
+    if jump := speed_jump(experiment):
+        remedy = (
+            f"jumps at rho = {jump:.6g}. Waves there are infinitely fast, and each scheme would give another flow. "
+            "Smooth the jump, as with tanh((rho - critical) / 0.01), or use scheme = 'exact' on Riemann data."
+        )
+        raise bad_value("model.optimal_speed", law, remedy)
+    if (
+        survey.closures.varies
+        and _peaks(survey.closures("flux", np.linspace(0, 4, 257)[:, None] * survey.rho.max())) > 1
+    ):
+        remedy = "gives a flux with several peaks, for which demand and supply are not defined. Keep one peak."
+        raise bad_value("model.optimal_speed", law, remedy)
+
+
+def _peaks(fluxes: Array) -> int:
+    """The most that any column has."""
+    rises = np.diff(np.fmax(fluxes, 0), axis=0)
+    return int(((rises[:-1] > 1e-12) & (rises[1:] < -1e-12)).sum(axis=0).max())

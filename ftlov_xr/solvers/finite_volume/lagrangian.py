@@ -1,0 +1,161 @@
+"""ARZ on cells that move with the traffic, so that contacts and the mass are exact.
+
+In the mass coordinate, a parcel's length changes by the speed of the parcel ahead minus its own, and its w only
+relaxes. Godunov's flux is then just the speed ahead. Limited slopes of u and Heun's method give order 2, with the
+relaxation split off by Strang's rule. The parcels are averaged onto the road's cells only for the results.
+"""
+
+import numpy as np
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.errors import RunError
+from ftlov_xr.experiment.schedule import Phase
+from ftlov_xr.experiment.start import Pieces
+from ftlov_xr.solvers.finite_volume.mesh import Mesh, at_rest_past_the_jam
+from ftlov_xr.solvers.finite_volume.schemes import even_step
+from ftlov_xr.solvers.program import Closure
+
+# Of the initial data's step.
+_SHORTEST_STEP = 1e-4
+# Parcels kept beyond each end of an open road, in cell widths.
+_MARGIN = 3
+
+
+class LagrangianStepper:
+    """The state of one run: each parcel's mass, length and w, and the position of the first one's rear."""
+
+    def __init__(self, mesh: Mesh, pieces: Pieces, cfl: float) -> None:
+        self.mesh = mesh
+        self.cfl = cfl
+        self.a = float(mesh.closures.parameters["a"])
+        self.jam = mesh.closures.jam_density
+        # A table would change u across a contact at the moment when it takes over.
+        self.pressure = Closure(mesh.closures, "pressure", self.jam, may_tabulate=False)
+        self.wave_lag = Closure(mesh.closures, "wave_lag", self.jam)
+        self.mass = pieces.cell_sums(pieces.mass)
+        self.length = np.full(mesh.cells, mesh.dx)
+        self.w = pieces.cell_sums(pieces.momentum) / self.mass + self.pressure(self.mass / self.length)
+        self.rear = mesh.road.start
+        self.crossed = np.zeros(2)
+        self.first_step = 0.0
+
+    def _padded(self, values: Array) -> Array:
+        ends = (values[-1:], values[:1]) if self.mesh.is_ring else (values[:1], values[-1:])
+        return np.concatenate([ends[0], values, ends[1]])
+
+    def _half_rises(self, values: Array, sizes: Array) -> Array:
+        """From each parcel's middle to its front, by the monotonised central slope."""
+        differences = np.diff(self._padded(values))
+        behind = differences[:-1]
+        ahead = differences[1:]
+        padded = self._padded(sizes)
+        central = (behind + ahead) * sizes / (padded[:-2] + 2 * sizes + padded[2:])
+        least = np.minimum(np.minimum(behind, ahead), central)
+        greatest = np.maximum(np.maximum(behind, ahead), central)
+        return np.maximum(least, 0) + np.minimum(greatest, 0)
+
+    def _speeds(self, length: Array) -> Array:
+        return self.w - self.pressure(self.mass / length)
+
+    def _moved(self, length: Array, dt: float) -> tuple[Array, float, bool]:
+        """An Euler step: the lengths, the move of the rear, and whether each speed stayed among its neighbours'."""
+        u = self._speeds(length)
+        rears = self._padded(u - self._half_rises(u, length))[1:]
+        moved = length + dt * np.diff(rears)
+        if not (moved * self.jam * (1 + 1e-12) >= self.mass).all() or not moved.min() > 0:
+            return moved, 0.0, False
+        ahead = self._padded(u)[2:]
+        slack = 1e-9 * (np.abs(self.w).max() + np.abs(u).max())
+        new = self._speeds(moved)
+        is_sound = (new >= np.minimum(u, ahead) - slack) & (new <= np.maximum(u, ahead) + slack)
+        return moved, dt * float(rears[0]), bool(is_sound.all())
+
+    def _optimal(self, rho: Array, time: float, phase: Phase) -> Array:
+        road = self.mesh.road
+        closures = self.mesh.closures
+        if not closures.varies:
+            return closures("speed", rho)
+        x = self.rear + np.cumsum(self.length) - self.length / 2
+        x = road.start + (x - road.start) % road.length if self.mesh.is_ring else x.clip(road.start, road.end)
+        return at_rest_past_the_jam(closures.at(x, time, switch_t=phase.middle)("speed", rho))
+
+    def _relax(self, duration: float, time: float, phase: Phase) -> None:
+        if self.a > 0:
+            rho = self.mass / self.length
+            self.w = self.w - np.expm1(-self.a * duration) * (
+                self._optimal(rho, time, phase) - self._speeds(self.length)
+            )
+
+    def _longest_step(self, now: float, phase: Phase) -> float:
+        rho = self.mass / self.length
+        lag = self.wave_lag(rho)
+        fastest = np.abs(self._speeds(self.length)).max()
+        if self.a > 0:
+            optimal = self._optimal(rho, now, phase)
+            fastest = max(fastest, np.abs(optimal).max())
+            # Strong relaxation makes LWR's waves, which pass the drivers at ρ |U'|.
+            lag = np.fmax(lag, np.abs(optimal - self._optimal(0.999 * rho, now, phase)) / 0.001)
+        return self.cfl / max(np.nanmax(lag / self.length), fastest / self.mesh.dx, 1e-300)
+
+    def step(self, now: float, phase: Phase) -> float:
+        if not self.mesh.is_ring:
+            self._cover_the_road()
+        longest = self._longest_step(now, phase)
+        self.first_step = self.first_step or min(longest, phase.end - now)
+        w = self.w
+        while longest > _SHORTEST_STEP * self.first_step:
+            dt = even_step(phase.end - now, longest)
+            self._relax(dt / 2, now + dt / 4, phase)
+            first, first_move, is_sound = self._moved(self.length, dt)
+            second, second_move, is_sound = self._moved(first, dt) if is_sound else (first, 0.0, False)
+            if is_sound:
+                self.length = (self.length + second) / 2
+                self.rear += (first_move + second_move) / 2
+                self._relax(dt / 2, now + 3 * dt / 4, phase)
+                return dt
+            self.w = w
+            longest = dt / 2
+        raise RunError(
+            f"At t = {now:.6g} the traffic has piled up to rho = {(self.mass / self.length).max():.6g}, and the "
+            "lagrangian step shrinks with it. Strengthen the pressure, or use the scheme 'weno5'."
+        )
+
+    def _cover_the_road(self) -> None:
+        """Drop the parcels that have left, and let in traffic like that at the ends: zero gradient."""
+        road = self.mesh.road
+        dx = self.mesh.dx
+        edges = self.rear + np.append(0, np.cumsum(self.length))
+        first = max(int(np.searchsorted(edges, road.start - _MARGIN * dx, "right")) - 1, 0)
+        end = min(int(np.searchsorted(edges, road.end + _MARGIN * dx)), self.length.size)
+        before = max(0, int(np.ceil((edges[first] - road.start) / dx + 2)))
+        after = max(0, int(np.ceil((road.end - edges[end]) / dx + 2)))
+        if (first, end, before, after) != (0, self.length.size, 0, 0):
+            rho = np.pad((self.mass / self.length)[first:end], (before, after), mode="edge")
+            self.w = np.pad(self.w[first:end], (before, after), mode="edge")
+            self.length = np.pad(self.length[first:end], (before, after), constant_values=dx)
+            self.mass = np.concatenate([rho[:before] * dx, self.mass[first:end], rho[rho.size - after :] * dx])
+            self.rear = edges[first] - before * dx
+
+    def moments(self, now: float, phase: Phase) -> tuple[Array, Array]:
+        """ρ is linear in x within a parcel, and u linear in its mass."""
+        mesh = self.mesh
+        edges = np.append(0, np.cumsum(self.length))
+        cuts = np.linspace(mesh.road.start, mesh.road.end, mesh.cells + 1)[:-1] - self.rear
+        cuts = np.sort(cuts % edges[-1]) if mesh.is_ring else np.append(cuts, cuts[-1] + mesh.dx).clip(0, edges[-1])
+        # Each piece lies in one parcel and one cell.
+        points = np.union1d(edges, cuts)
+        middles = (points[1:] + points[:-1]) / 2
+        parcel = (np.searchsorted(edges, middles) - 1).clip(0, self.length.size - 1)
+        cell = np.floor((middles + self.rear - mesh.road.start) / mesh.dx).astype(int)
+        if mesh.is_ring:
+            cell %= mesh.cells
+        rho = self.mass / self.length
+        u = self._speeds(self.length)
+        tilt = (self._half_rises(rho, self.length) / rho)[parcel]
+        rear, front = ((ends - edges[parcel]) / self.length[parcel] for ends in (points[:-1], points[1:]))
+        rear_share, front_share = (along + tilt * along * (along - 1) for along in (rear, front))
+        mass = self.mass[parcel] * (front_share - rear_share)
+        speed = u[parcel] + self._half_rises(u, self.mass)[parcel] * (front_share + rear_share - 1)
+        on_road = (cell >= 0) & (cell < mesh.cells)
+        sums = [np.bincount(cell[on_road], amount[on_road], mesh.cells) / mesh.dx for amount in (mass, mass * speed)]
+        return sums[0], sums[1]

@@ -1,0 +1,102 @@
+"""Green lights, queues and contacts."""
+
+import numpy as np
+import pytest
+from setups import NO_REFERENCE, case, last, paper, smooth, sweep
+
+import ftlov_xr as fx
+from ftlov_xr.solvers.finite_volume.schemes import SCHEMES
+
+EVERY_SCHEME = pytest.mark.parametrize("scheme", SCHEMES)
+pytestmark = pytest.mark.filterwarnings("ignore:A strong contact")
+
+
+def riemann(solver, rho, u=(None, None), time=0.5, **model):
+    initial = fx.Riemann(rho_left=rho[0], rho_right=rho[1], u_left=u[0], u_right=u[1])
+    road = fx.Road(boundary="open")
+    return fx.Experiment(model=fx.Model(**model), initial=initial, solver=solver, road=road, times=[0, time])
+
+
+@EVERY_SCHEME
+@pytest.mark.parametrize("a", [0, 1, 1e4])
+@pytest.mark.parametrize(("law", "capacity"), [("1 - rho", 1 / 4), ("(1 - rho)^1.5", 0.4 * 0.6**1.5)])
+def test_a_green_light_passes_the_capacity(scheme, a, law, capacity):
+    light = riemann(fx.ARZ(scheme=scheme), (1, 0), a=a, optimal_speed=law, pressure=f"1 - ({law})")
+    end = last(fx.simulate(light))
+    assert float(end.rho.where(end.x > 0).sum() * 0.01) == pytest.approx(capacity * 0.5, rel=0.005)
+
+
+@pytest.mark.parametrize("scheme", [*SCHEMES, "lagrangian", "exact"])
+@pytest.mark.parametrize(
+    "model",
+    [{"pressure": "rho / (0.15 - rho)"}, {"headway": "1", "sensitivity": "0.3 / (0.15 - rho)^2"}],
+    ids=["given", "integrated"],
+)
+def test_a_queue_stays_below_the_pole(scheme, model):
+    end = last(fx.simulate(riemann(fx.ARZ(scheme=scheme), (0.1, 0.1), (15, 0), 0.01, a=0, **model)))
+    assert float(end.rho.sel(cell=slice(75, 90)).mean()) == pytest.approx(0.141667, abs=1e-4)
+    assert end.rho.max() < 0.1417
+    assert end.u.min() >= -1e-9
+    assert end.steps < 3000
+
+
+def test_data_past_a_pole_are_refused():
+    with pytest.raises(fx.InputError, match=r"rho_right = 0\.2.*below 0\.15"):
+        fx.simulate(riemann(fx.ARZ(), (0.1, 0.2), pressure="rho / (0.15 - rho)"))
+
+
+@pytest.mark.parametrize("boundary", ["open", "periodic"])
+@pytest.mark.parametrize("pressure", ["rho^2", "25 * rho^0.2 / (1 - rho)^0.1", "log(rho)"])
+def test_lagrangian_keeps_a_contact(pressure, boundary):
+    contact = riemann(fx.ARZ(scheme="lagrangian"), (0.9, 0.1), (1, 1), 0.3, a=0, pressure=pressure)
+    end = last(fx.simulate(contact.replace(boundary=boundary, position=0.003, cells=50, reference=NO_REFERENCE)))
+    assert abs(end.u - 1).max() < 1e-10
+    entered = 0.8 * 0.3 if boundary == "open" else 0
+    assert float(end.rho.sum() * 0.04) == pytest.approx(1 + 0.8 * 0.003 + entered, abs=1e-12)
+
+
+def test_lagrangian_has_order_two_with_relaxation():
+    runs = last(sweep(smooth(fx.ARZ(scheme="lagrangian")), refine=[2, 4])).isel(member=0)
+    coarse, fine = np.abs(runs.u.to_numpy() - case("arz_smooth")["u"][:, None]).mean(axis=0)
+    assert np.log2(coarse / fine) > 1.8
+
+
+@pytest.mark.parametrize(("changes", "reason"), [({}, "piles up"), ({"rho_right": 0}, "empty stretch")])
+def test_lagrangian_refuses_what_it_cannot_do(changes, reason):
+    with pytest.raises(fx.InputError, match=reason):
+        fx.simulate(paper(fx.ARZ(scheme="lagrangian"), **changes))
+
+
+def test_the_other_schemes_warn_of_a_strong_contact():
+    with pytest.warns(fx.FtlovWarning, match="strong contact starts at x = 0,.*lagrangian"):
+        fx.simulate(riemann(fx.ARZ(), (0.9, 0.1), (1, 1), 0.01, a=0, pressure="rho^2"))
+
+
+def test_a_capacity_drop_is_solved_exactly_or_refused():
+    drop = riemann(fx.LWR(), (1, 0), optimal_speed="1 if rho < 0.3 else 0.25 * (1 / rho - 1)")
+    with pytest.raises(fx.InputError, match=r"jumps at rho = 0\.3"):
+        fx.simulate(drop)
+    end = last(fx.simulate(drop.replace(scheme="exact")))
+    assert float(end.rho.where(end.x > 0).sum() * 0.01) == pytest.approx(0.3 * 0.5, rel=1e-3)
+    kink = fx.simulate(drop.replace(optimal_speed="1 if rho < 0.2 else 0.25 * (1 / rho - 1)"))
+    assert last(kink.ftlov.error()) < 0.02
+
+
+@pytest.mark.parametrize("solver", [fx.LWR(), fx.ARZ()], ids=["lwr", "arz"])
+def test_a_snapshot_starts_a_new_run_exactly(solver):
+    experiment = riemann(solver, (0, 0.8), optimal_speed="1 - rho", pressure="rho^2", time=0.2)
+    whole = fx.simulate(experiment.replace(times=[0.2, 0.4]))
+    middle = whole.isel(time=0)
+    assert middle.u.isnull().any()
+    middle[["rho", "u"]].to_netcdf("middle.nc")
+    for snapshot in (fx.Snapshot.of(middle), fx.Snapshot(path="middle.nc")):
+        again = fx.simulate(experiment.replace(initial=snapshot))
+        assert again.rho[0].to_numpy() == pytest.approx(middle.rho.to_numpy(), abs=1e-13)
+        assert again.u[0].to_numpy() == pytest.approx(middle.u.to_numpy(), abs=1e-10, nan_ok=True)
+        assert again.rho[1].to_numpy() == pytest.approx(last(whole).rho.to_numpy(), abs=1e-3)
+
+
+def test_a_standing_crest_stands():
+    bump = smooth(fx.LWR(), optimal_speed="1 - rho", rho="0.2 + 0.3 * exp(-20 * x^2)", times={"end": 0.3, "count": 7})
+    peaks = last(fx.simulate(bump).ftlov.peaks())
+    assert abs(peaks.crest_speed) < 0.02 < 0.25 < peaks.speed
