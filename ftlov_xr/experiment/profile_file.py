@@ -24,6 +24,8 @@ def read_profile(path: Path) -> dict[str, list[float]]:
     x = columns["x"]
     if not 2 <= x.size <= limits.PROFILE_POINTS:
         raise InputError(f"{path} has {x.size} points. Give from 2 to {limits.PROFILE_POINTS}.")
+    if "u" in columns:
+        columns["u"] = speeds_in_empty_cells(x, columns["rho"], columns["u"])
     for name, column in columns.items():
         wrong = ~np.isfinite(column) | ((column < 0) & (name == "rho"))
         if wrong.any():
@@ -40,6 +42,16 @@ def read_profile(path: Path) -> dict[str, list[float]]:
     return dict(zip(columns, rows.T.tolist(), strict=True))
 
 
+def speeds_in_empty_cells(x: Array, rho: Array, u: Array) -> Array:
+    """Results have no speed where there is at most a trace of mass. Such a cell takes its neighbours'."""
+    is_empty = np.isnan(u) & (rho <= 1e-9 * rho.mean())
+    if is_empty.all() or not is_empty.any():
+        return u
+    known = np.flatnonzero(~is_empty)
+    known = known[np.argsort(x[known])]
+    return np.where(is_empty, np.interp(x, x[known], u[known]), u)
+
+
 def _locate(path: Path, headings: list[str]) -> dict[str, int]:
     names = [_SYNONYMS.get(name, name) for name in map(bare_heading, headings)]
     if "x" not in names or "rho" not in names:
@@ -54,6 +66,8 @@ def _read_csv(content: bytes, path: Path) -> dict[str, Array]:
     columns, first_gaps = read_table(content, path, partial(_locate, path), _NO_HEADER)
     if "u" in first_gaps and first_gaps["u"][1] == "" and np.isnan(columns["u"]).all():
         del columns["u"], first_gaps["u"]
+    elif "u" in first_gaps and not np.isnan(speeds_in_empty_cells(columns["x"], columns["rho"], columns["u"])).any():
+        del first_gaps["u"]
     for name, (line, cell) in first_gaps.items():
         raise not_a_number(path, line, name, cell)
     return columns
@@ -63,7 +77,8 @@ def _read_netcdf(path: Path) -> dict[str, Array]:
     try:
         with closing(netcdf.open_file(path)) as file:
             dataset = netcdf.as_dataset(file)
-        names = [str(name) for name in dataset.variables]
+        # A snapshot of ours has parameters such as `position` as scalar coordinates.
+        names = [str(name) for name, variable in dataset.variables.items() if variable.size > 1]
         found = {name: dataset[names[i]].squeeze() for name, i in _locate(path, names).items()}
         if not found:
             raise InputError(f"{path} needs variables x and rho, but has {', '.join(names)}. Rename them.")

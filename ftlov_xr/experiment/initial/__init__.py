@@ -7,7 +7,8 @@ from ftlov_xr.experiment.initial.jamiton import Jamiton
 from ftlov_xr.experiment.initial.perturbation import Perturbation
 from ftlov_xr.experiment.initial.profile import Profile
 from ftlov_xr.experiment.initial.riemann import Riemann
+from ftlov_xr.experiment.initial.snapshot import Snapshot
 
 INITIAL_KINDS: dict[str, type[Initial]] = {
-    kind_of(cls): cls for cls in (Riemann, Formula, Perturbation, Profile, Jamiton)
+    kind_of(cls): cls for cls in (Riemann, Formula, Perturbation, Profile, Snapshot, Jamiton)
 }

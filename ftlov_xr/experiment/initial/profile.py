@@ -1,5 +1,6 @@
 """Tabulated initial data."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -11,7 +12,7 @@ from ftlov_xr.arrays import Array
 from ftlov_xr.errors import InputError, bad_value
 from ftlov_xr.experiment.description import FIXED, Key, Number
 from ftlov_xr.experiment.initial.base import Initial
-from ftlov_xr.experiment.profile_file import read_profile
+from ftlov_xr.experiment.profile_file import read_profile, speeds_in_empty_cells
 from ftlov_xr.experiment.start import Start
 from ftlov_xr.model.closures import Closures
 
@@ -38,6 +39,11 @@ class Tabulated(Initial):
     @classmethod
     def _columns(cls, values: dict[str, Any]) -> dict[str, Any]:
         if values.keys() & {"x", "rho", "u"}:
+            # Validation names whatever is wrong with the columns.
+            with suppress(KeyError, TypeError, ValueError, IndexError):
+                x, rho, u = (np.asarray(values[name], dtype=float) for name in ("x", "rho", "u"))
+                if u.ndim == 1 and np.isnan(u).any():
+                    return values | {"u": speeds_in_empty_cells(x, rho, u)}
             return values
         if not isinstance(values.get("path"), str | Path):
             raise InputError("initial.path is missing or not text. Give the path of a CSV or NetCDF file.")
@@ -66,7 +72,7 @@ class Tabulated(Initial):
 
 
 class Profile(Tabulated):
-    """Tabulated initial data, joined by straight lines.
+    """Tabulated initial data, joined by straight lines. To go on from a run's cell means, use `Snapshot`.
 
     Parameters
     ----------
@@ -98,7 +104,7 @@ class Profile(Tabulated):
 
         def u(x: Array) -> Array:
             if self.u is None:
-                return closures("speed", rho(x))
+                return closures.at(x, 0)("speed", rho(x))
             return np.interp(x, knots, self.u, period=period)
 
         return Start(road, rho, u, knots)
