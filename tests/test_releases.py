@@ -74,3 +74,22 @@ def test_parameters_keep_their_meaning_when_a_later_release_takes_their_names():
     expected = 0.25 * (1 - runs.look_ahead * 0.5) * runs.kernel / 2
     assert np.abs(runs.u - expected).max() < 1e-12
     assert (runs.precision.item(), runs.recompute.item()) == (3, 4)
+
+
+@pytest.mark.parametrize("name", ["kinetic", "arz"])
+def test_runs_of_a_corrected_solver_are_named_until_they_are_recomputed(name, ftlov):
+    path = copy_of(name)
+    experiment = released(name).ftlov.experiment
+    for command in ("info", "verify"):
+        assert "--recompute" in ftlov(command, path)[1]
+    with pytest.warns(fx.FtlovWarning, match="older solver"):
+        sweep(experiment, out=path)
+    assert same_bits(sweep(experiment, out=path, recompute=True)[["rho", "u"]], sweep(experiment))
+    assert "older solver" not in ftlov("info", path)[1]
+
+
+@pytest.mark.parametrize("name", ["lwr", "particles"])
+def test_runs_of_other_solvers_still_verify(name, ftlov):
+    out = ftlov("verify", copy_of(name), "--samples", 20)[1]
+    assert "member=0: agrees" in out
+    assert "member=0: DIFFERS" not in out

@@ -2,9 +2,12 @@
 
 from typing import Literal
 
+from ftlov_xr.arrays import Array
 from ftlov_xr.experiment.experiment import Experiment
+from ftlov_xr.experiment.physics import closures_of
 from ftlov_xr.experiment.solution import Cost, Solution
 from ftlov_xr.experiment.survey import Survey
+from ftlov_xr.model.linear import kinetic_modes
 from ftlov_xr.solvers.mesoscopic import Mesoscopic
 
 # Expected jumps per driver in a step. Up to 1 keeps f ≥ 0; a quarter keeps the error in the rates under 1 %.
@@ -25,7 +28,8 @@ class Kinetic(Mesoscopic):
     """
 
     is_random = False
-    revision = 1
+    # Revision 1 shared each speed between two fixed ones, which made its growth rates wrong.
+    revision = 2
 
     kind: Literal["kinetic"] = "kinetic"
 
@@ -38,7 +42,12 @@ class Kinetic(Mesoscopic):
         jump_rate = densest / (2 * self.epsilon) + self._relaxation_rate
         return min(_JUMPS_PER_STEP / jump_rate, _CELLS_PER_STEP * self._cell_width(experiment))
 
+    def _scheme_theory(self, experiment: Experiment, rho0: float, wavenumber: Array) -> Array:
+        """The equation's own relation, which the solver meets on enough cells."""
+        closures = closures_of(experiment.model)
+        return kinetic_modes(closures, rho0, wavenumber, self.epsilon, self._relaxation_rate)[..., 0]
+
     def estimate_cost(self, experiment: Experiment, survey: Survey) -> Cost:
         states = experiment.road.cells * self.refine * self.speed_bins
         steps = experiment.times[-1] / self._longest_step(experiment, survey.densities[-1])
-        return Cost(steps, steps * (states * self.speed_bins * 3e-9 + 2e-4), 128 * states)
+        return Cost(steps, steps * (states * self.speed_bins * 1e-9 + 2e-4), 128 * states)
