@@ -7,13 +7,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ftlov_xr.analysis.dimensions import with_units
 from ftlov_xr.analysis.distances import Distance
 from ftlov_xr.analysis.errors import measure
 from ftlov_xr.analysis.inputs import EACH_POINT, at_time, choice, described, numeric_axis
 from ftlov_xr.analysis.order_fit import CONFIDENCE, Series
 from ftlov_xr.analysis.verdict import Fit, Setting, fit_order
 from ftlov_xr.arrays import Array
-from ftlov_xr.dataset.points import each, per_kind, points_of, require_true_labels, roles_by_label, swept_dims
+from ftlov_xr.dataset.points import (
+    each,
+    members_may_coincide,
+    per_kind,
+    points_of,
+    require_true_labels,
+    roles_by_label,
+    swept_dims,
+)
 from ftlov_xr.errors import InputError, bad_value
 from ftlov_xr.experiment.description import Key
 from ftlov_xr.experiment.experiment import Experiment
@@ -58,6 +67,7 @@ def convergence(
 
     arrays = measure(dataset, distance, denoise)
     arrays["is_random"] = per_kind(dataset, is_random)
+    arrays["has_copies"] = arrays["has_copies"] * ~members_may_coincide(dataset)
     arrays["amplification"] = _amplification(dataset)
     arrays["blur"] = arrays["uncertainty"] if denoise else arrays["noise"] * (not role.lowers_noise)
     arrays["inflation"] = arrays["inflation"] * (not role.lowers_noise)
@@ -76,7 +86,7 @@ def convergence(
     if "order" in dataset.coords:
         ordered = {name: array.rename(order="solver_order") for name, array in ordered.items()}
     attrs = {"field": distance.field, "norm": distance.norm, "over": over, "toward": toward, "denoised": int(denoise)}
-    return described(ordered, long_names).assign_attrs(attrs)
+    return with_units(described(ordered, long_names).assign_attrs(attrs), dataset)
 
 
 def _along(dataset: xr.Dataset, over: str | None) -> tuple[xr.Dataset, str]:

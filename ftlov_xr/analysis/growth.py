@@ -5,12 +5,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from ftlov_xr.analysis.dimensions import with_units
 from ftlov_xr.analysis.inputs import EACH_POINT, described
 from ftlov_xr.analysis.modes import by_theory, checked_mode, coefficients
 from ftlov_xr.analysis.propagator import Rate, fit_rate
 from ftlov_xr.arrays import Array
 from ftlov_xr.dataset.geometry import as_ensemble, snapshot_times
-from ftlov_xr.dataset.points import lost_labels, per_kind, points_of
+from ftlov_xr.dataset.points import lost_labels, members_may_coincide, per_kind, points_of
 from ftlov_xr.equations.prediction import expected_mode, predicted_mode
 from ftlov_xr.experiment.solver import is_random
 
@@ -51,8 +52,9 @@ def growth_rate(dataset: xr.Dataset, mode: int | None) -> xr.Dataset:
         wave.mean_speed,
         expected.imag.fillna(predicted.imag),
         per_kind(dataset, is_random),
+        members_may_coincide(dataset),
         why_not_predicted.where(why_not_predicted != "", why_not_expected).astype(str),
-        input_core_dims=[["member", "time"]] * 4 + [[]] * 3,
+        input_core_dims=[["member", "time"]] * 4 + [[]] * 4,
         output_core_dims=[[]] * len(Rate._fields),
         output_dtypes=[*[float] * 6, bool, object],
         **EACH_POINT,
@@ -61,7 +63,7 @@ def growth_rate(dataset: xr.Dataset, mode: int | None) -> xr.Dataset:
     for name, omega in (("predicted", predicted), ("expected", expected)):
         omega = omega.broadcast_like(results[0]).transpose(*results[0].dims)
         arrays |= {f"{name}_growth_rate": omega.real, f"{name}_frequency": omega.imag}
-    result = described(arrays, _LONG_NAMES)
+    result = with_units(described(arrays, _LONG_NAMES), dataset)
     if measured_mode.dims:
         return result
     if "mode" in result.coords and result["mode"].dims:
@@ -77,8 +79,9 @@ def _fit(
     mean_speed: Array,
     frequency: float,
     is_noisy: bool,
+    may_coincide: bool,
     why_no_theory: str,
 ) -> Rate:
     scale = np.nanmax(mean_speed, initial=0) or 1
-    rate = fit_rate(times, np.stack([level, speed / scale], axis=-1), power, frequency, is_noisy)
+    rate = fit_rate(times, np.stack([level, speed / scale], axis=-1), power, frequency, is_noisy, may_coincide)
     return rate._replace(reason=f"{rate.reason} {why_no_theory}".strip())

@@ -101,13 +101,15 @@ def _linear_pairs(times: Array, states: Array, power: Array, noisy: bool) -> Arr
 
 
 @np.errstate(all="ignore")
-def fit_rate(times: Array, states: Array, power: Array, expected_frequency: float, noisy: bool) -> Rate:
+def fit_rate(
+    times: Array, states: Array, power: Array, expected_frequency: float, noisy: bool, may_coincide: bool = False
+) -> Rate:
     """`states` is on (member, time, 2), in relative units; `power` is the squared amplitude of all modes."""
     finished = np.isfinite(power).any(axis=1)
     if not finished.any():
         return Rate(reason="No run has finished here, or some of its cells are masked.")
     states = states[finished]
-    if noisy and jackknife.has_copies(states):
+    if noisy and not may_coincide and jackknife.has_copies(states):
         return Rate(reason="Some members are copies of one run. Join sweeps with different seeds, or drop the copies.")
     members = len(states)
     mean = states.mean(axis=0)
@@ -122,7 +124,8 @@ def fit_rate(times: Array, states: Array, power: Array, expected_frequency: floa
     if noisy and members >= _MEMBERS_TO_RESAMPLE:
         others = (members * mean - states) / (members - 1)
         shifts = np.log(np.exp([_eigenvalue(other, pairs, fit.rank).log - fit.log for other in others]))
-        errors = jackknife.standard_error(np.array([shifts.real, shifts.imag]))
+        # Stratified members share the graininess of their start, which only the residual shows.
+        errors = np.fmax(jackknife.standard_error(np.array([shifts.real, shifts.imag])), errors)
 
     gap = times[pairs[0] + 1] - times[pairs[0]]
     window = times[pairs[0]], times[pairs[-1] + 1]

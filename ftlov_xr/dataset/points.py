@@ -162,3 +162,10 @@ def varies_along(fingerprints: xr.DataArray, dim: str) -> bool:
         return False
     spread = fingerprints.fillna(-np.inf).max(dim) - fingerprints.fillna(np.inf).min(dim)
     return bool((spread > _FINGERPRINT_TOLERANCE).any())
+
+
+def members_may_coincide(dataset: xr.Dataset) -> xr.DataArray:
+    try:
+        return each(points_of(dataset), lambda point: point.solver._members_may_coincide(point), dtype=bool)
+    except InputError:
+        return xr.DataArray(False)

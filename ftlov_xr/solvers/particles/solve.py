@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from ftlov_xr.arrays import Array
 from ftlov_xr.equations.admissible import met_during_run
 from ftlov_xr.experiment.experiment import Experiment
 from ftlov_xr.experiment.physics import closures_of
+from ftlov_xr.experiment.schedule import Schedule
 from ftlov_xr.experiment.solution import Solution, stack
 from ftlov_xr.experiment.start import start_of
 from ftlov_xr.solvers import interrupt
+from ftlov_xr.solvers.optimal_speed import DriversSpeed
 from ftlov_xr.solvers.particles import step
 from ftlov_xr.solvers.particles.moments import measure
 from ftlov_xr.solvers.particles.sampling import sample
@@ -21,28 +24,57 @@ _BURST = 50_000_000
 
 
 def solve(experiment: Experiment, solver: Particles, stream: int) -> Solution:
-    road, generator = experiment.road, np.random.default_rng(stream)
+    road = experiment.road
     size = road.cells * solver.refine
+    generator = np.random.default_rng(stream)
     pieces = start_of(experiment).pieces(solver.refine, _PIECES_PER_CELL if size <= 4096 else 2)
     store = sample(experiment, solver, pieces, generator)
     particle_density = pieces.mass.sum() * size / (solver.particles * road.length)
 
-    states = np.zeros(1, dtype=step.STATE)
-    states["enskog"], states["fast"] = solver.scheme == "enskog", solver.regime == "fast"
-    states["epsilon"], states["step_ratio"], states["a"] = (solver.epsilon, solver.step_ratio, experiment.model.a)
-    states["dx"], states["particle_density"] = road.length / size, particle_density
-    states["key"] = generator.integers(2**64, dtype=np.uint64)
     closures = closures_of(experiment.model)
-    drivers = step.Drivers(*(compile_closure(closures, quantity) for quantity in step.Drivers._fields))
+    reach = solver._look_ahead(experiment)
+    # A speed that needs more than the cell's own density is worked out here, before each step.
+    given_speed = DriversSpeed(experiment, size, reach, offsets=[0, 1]) if reach or closures.varies else None
+    drivers = step.Drivers(
+        compile_closure(closures, "headway"),
+        compile_closure(closures, "sensitivity"),
+        compile_closure(closures, "sensitivity" if given_speed else "speed"),
+    )
+    states = _initial_state(experiment, solver, particle_density, generator, given_speed is not None)
+    clock = states["time"]
     cells = step.cell_arrays(size, solver.threads)
-    burst = max(1, _BURST // (solver.particles + 100 * size))
-
+    burst = 1 if given_speed else max(1, _BURST // (solver.particles + 100 * size))
+    schedule = Schedule(experiment)
     snapshots = []
     with stepper(store, cells, states, drivers) as advance:
         for until in experiment.times:
-            while states["time"][0] < until:
-                interrupt.poll()
-                if not advance(until, burst):
-                    raise met_during_run(experiment.model, cells.rho[store.occupancy > 0], states["time"][0])
+            for phase in schedule.phases(float(clock[0]), until):
+                while clock[0] < phase.end:
+                    interrupt.poll()
+                    if given_speed:
+                        rho = store.occupancy * particle_density
+                        cells.optimal[:] = given_speed(rho, rho > 0, clock[0], phase)
+                    if not advance(phase.end, burst):
+                        raise met_during_run(experiment.model, closures, cells.rho[store.occupancy > 0], clock[0])
             snapshots.append(measure(store, particle_density, road.cells, solver.speed_bins * solver.distribution))
     return Solution(stack(snapshots), int(states["steps"][0]))
+
+
+def _initial_state(
+    experiment: Experiment,
+    solver: Particles,
+    particle_density: float,
+    generator: np.random.Generator,
+    is_speed_given: bool,
+) -> Array:
+    states = np.zeros(1, dtype=step.STATE)
+    states["enskog"] = solver.scheme == "enskog"
+    states["fast"] = solver.regime == "fast"
+    states["is_speed_given"] = is_speed_given
+    states["epsilon"] = solver.epsilon
+    states["step_ratio"] = solver.step_ratio
+    states["a"] = experiment.model.a
+    states["dx"] = solver._cell_width(experiment)
+    states["particle_density"] = particle_density
+    states["key"] = generator.integers(2**64, dtype=np.uint64)
+    return states

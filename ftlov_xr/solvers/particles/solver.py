@@ -1,21 +1,34 @@
 """The keys of the particle solver, and what it answers for."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
+import sympy as sp
 from pydantic import Field
 
 from ftlov_xr import limits
+from ftlov_xr.arrays import Array
 from ftlov_xr.errors import bad_value
+from ftlov_xr.experiment.axes import usual_gap
 from ftlov_xr.experiment.description import NUMERICAL, Count, Fraction, Key
 from ftlov_xr.experiment.experiment import Experiment
+from ftlov_xr.experiment.physics import closures_of
 from ftlov_xr.experiment.solution import Cost, Solution
+from ftlov_xr.experiment.solver import NoTheory
 from ftlov_xr.experiment.survey import Survey
 from ftlov_xr.solvers.mesoscopic import Mesoscopic
+from ftlov_xr.solvers.particles import theory
 from ftlov_xr.solvers.particles.step_length import step_length
 
 _BYTES_PER_PARTICLE = 20
+# Noise spoils L1 once it is amplified by more than this factor, to more than this share of the density.
+_AMPLIFIED = 3
+_SPOILING_NOISE = 0.03
+# Look-aheads to suggest, in units of ε, and the amplification that counts as none.
+_REACHES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64)
+_STABLE = 1.2
 
 
 class Particles(Mesoscopic):
@@ -66,6 +79,55 @@ class Particles(Mesoscopic):
 
     def _step(self, densest: float) -> float:
         return step_length(self.epsilon, self.step_ratio, self.scheme == "enskog", densest)
+
+    def _setting(self, experiment: Experiment) -> theory.Setting:
+        closures = closures_of(experiment.model)
+        is_enskog = self.scheme == "enskog"
+        return theory.Setting(closures, is_enskog, self.epsilon, self._relaxation_rate, self._cell_width(experiment))
+
+    def _scheme_theory(self, experiment: Experiment, rho0: float, wavenumber: Array) -> Array:
+        if self.scheme != "enskog":
+            raise NoTheory("The scheme pairwise has no linear theory of its own here.")
+        gap = usual_gap(experiment.times)
+        return theory.leading_mode(self._setting(experiment), rho0, wavenumber, self._step(rho0), gap)
+
+    def _members_may_coincide(self, experiment: Experiment) -> bool:
+        """With a = 1, each fast step sets every speed to V, whatever was drawn."""
+        return self.positions == "stratified" and self.regime == "fast" and experiment.model.a == 1
+
+    def _noise_amplification(self, experiment: Experiment, time: float) -> float:
+        return self._amplification(self._setting(experiment), experiment, Survey(experiment), time)
+
+    def _amplification(self, setting: theory.Setting, experiment: Experiment, survey: Survey, time: float) -> float:
+        picks = np.argsort(survey.rho)[np.linspace(0, survey.rho.size - 1, 9).astype(int)]
+        densities = survey.rho[picks]
+        setting = setting._replace(closures=setting.closures.at(survey.x[picks, None], 0))
+        steps = np.full(densities.size, self._step(densities[-1]))
+        return theory.amplification(setting, densities, steps, experiment.road.length, time)
+
+    def _advise_fast(self, experiment: Experiment, survey: Survey) -> Iterator[tuple[str, str]]:
+        setting = self._setting(experiment)
+        end = experiment.times[-1]
+        factor = self._amplification(setting, experiment, survey, end)
+        noise = np.sqrt(experiment.road.cells * self.refine / self.particles)
+        if not (factor > _AMPLIFIED and factor * noise > _SPOILING_NOISE):
+            yield from super()._advise_fast(experiment, survey)
+            return
+        remedy = "Use fewer cells, or measure with W1."
+        for multiple in _REACHES:
+            looking = replace(setting.closures, reach=multiple * sp.Symbol("epsilon"))
+            fits = multiple * self.epsilon <= experiment.road.length
+            if fits and self._amplification(setting._replace(closures=looking), experiment, survey, end) < _STABLE:
+                remedy = f'With model.look_ahead = "{multiple} * epsilon" they are stable. Or measure with W1.'
+                break
+        size = f"about {factor:.2g}-fold by t = {end:g}" if factor < 100 else "until it saturates"
+        has_backward_waves = survey.closures("flux_slope", survey.densities).min() < -1e-9
+        yield (
+            "noise",
+            f"At epsilon = {self.epsilon:g}, waves at the scale of the grid are linearly unstable"
+            f"{', as the limit has backward waves' if has_backward_waves else ''}. They amplify the sampling noise "
+            f"{size}, which spoils L1, and more particles barely help. {remedy}",
+        )
 
     def check_input(self, experiment: Experiment, survey: Survey) -> None:
         super().check_input(experiment, survey)

@@ -1,7 +1,7 @@
 """One time step of the particles: follow the leader, relax, move.
 
 A step is `prepare`, `advance_cells` on each share of the cells, the delivery of the leavers, and
-`finish`. The shares are independent, so threads may take one each; see team.py.
+`finish`. The shares are independent, so threads may take one each; see team.py. plain.py has its plain twin.
 """
 
 from typing import NamedTuple
@@ -23,6 +23,7 @@ STATE = np.dtype(
     [
         ("enskog", np.bool_),
         ("fast", np.bool_),
+        ("is_speed_given", np.bool_),
         ("epsilon", float),
         ("step_ratio", float),
         ("a", float),
@@ -46,7 +47,10 @@ _step_length = inlined(step_length)
 
 
 class Cells(NamedTuple):
-    """Each cell's closures at the step's start, and the division of the cells among threads."""
+    """Each cell's closures at the step's start, and the division of the cells among threads.
+
+    `reach` is εh in cell widths, and `optimal` has V at the cells' left edges and at their right ones.
+    """
 
     rho: Array
     reach: Array
@@ -66,14 +70,14 @@ class Drivers(NamedTuple):
 
 def cell_arrays(cells: int, threads: int) -> Cells:
     return Cells(
-        np.zeros(cells),
-        np.zeros(cells),
-        np.zeros(cells),
-        np.zeros(cells),
-        np.zeros(cells, dtype=np.bool_),
-        np.zeros(threads + 1, dtype=np.int64),
-        np.zeros((threads, 2 * BLOCK), dtype=np.uint32),
-        np.zeros((threads, _SCRATCH), dtype=np.float32),
+        rho=np.zeros(cells),
+        reach=np.zeros(cells),
+        sensitivity=np.zeros(cells),
+        optimal=np.zeros((2, cells)),
+        has_partners=np.zeros(cells, dtype=np.bool_),
+        shares=np.zeros(threads + 1, dtype=np.int64),
+        picks=np.zeros((threads, 2 * BLOCK), dtype=np.uint32),
+        scratch=np.zeros((threads, _SCRATCH), dtype=np.float32),
     )
 
 
@@ -92,43 +96,66 @@ def _find_partners(store: Store, cells: Cells, state: np.void, cell: int, share:
 @helper
 def prepare(store: Store, cells: Cells, states: Array, drivers: Drivers, until: float) -> bool:
     """Evaluate the closures and choose Δt. False if a closure is out of range in an occupied cell."""
-    state, size = states[0], store.occupancy.size
-    densest, total = 0.0, 0
-    for cell in range(size):
+    state = states[0]
+    densest = 0.0
+    for cell in range(cells.rho.size):
         cells.rho[cell] = store.occupancy[cell] * state["particle_density"]
         densest = max(densest, cells.rho[cell])
-        total += store.occupancy[cell]
     run(drivers.headway, cells.rho, cells.reach)
     run(drivers.sensitivity, cells.rho, cells.sensitivity)
-    run(drivers.speed, cells.rho, cells.optimal)
-    for cell in range(size):
-        headway, sensitivity, optimal = cells.reach[cell], cells.sensitivity[cell], cells.optimal[cell]
-        in_range = _is_headway(headway) and _is_fraction(sensitivity) and _is_fraction(optimal)
-        if store.occupancy[cell] and not in_range:
-            return False
-        reach = max(headway, 0.0) * state["epsilon"] / state["dx"] if store.occupancy[cell] else 0.0
-        cells.reach[cell] = reach if reach < size else reach % size
-        cells.sensitivity[cell] = min(max(sensitivity, 0.0), 1.0)
-        cells.optimal[cell] = min(max(optimal, 0.0), 1.0)
-
+    if not state["is_speed_given"]:
+        run(drivers.speed, cells.rho, cells.optimal[0])
+    if not _bound_closures(store.occupancy, cells, state):
+        return False
     dt = _step_length(state["epsilon"], state["step_ratio"], state["enskog"], densest)
     # Round-off in the clock must neither add a sliver of a step nor shorten the last one.
     remaining = until - state["time"]
     state["dt"] = dt if remaining > dt * (1 - 1e-6) else remaining
-
-    shares, passed, cell = cells.shares.size - 1, 0, 0
-    for share in range(shares):
-        while cell < size and (share == shares - 1 or passed * shares < total * (share + 1)):
-            passed += store.occupancy[cell]
-            cell += 1
-        cells.shares[share + 1] = cell
+    _share_out(store.occupancy, cells.shares)
+    for share in range(cells.shares.size - 1):
         # Partners lie ahead, so within a share they are still unchanged when their turn comes.
         # Cells that reach beyond their share must read theirs now.
-        for early in range(cells.shares[share], cell):
-            cells.has_partners[early] = state["enskog"] and early + int(cells.reach[early]) + 1 >= cell
-            if cells.has_partners[early]:
-                _find_partners(store, cells, state, early, share, store.spare[2 * store.start[early] :])
+        end = cells.shares[share + 1]
+        for cell in range(cells.shares[share], end):
+            cells.has_partners[cell] = state["enskog"] and cell + int(cells.reach[cell]) + 1 >= end
+            if cells.has_partners[cell]:
+                _find_partners(store, cells, state, cell, share, store.spare[2 * store.start[cell] :])
     return True
+
+
+@inlined
+def _bound_closures(occupancy: Array, cells: Cells, state: np.void) -> bool:
+    """Clip their round-off, and turn the headway into the reach. False if one is out of range."""
+    size = occupancy.size
+    for cell in range(size):
+        headway = cells.reach[cell]
+        sensitivity = cells.sensitivity[cell]
+        optimal = cells.optimal[0, cell]
+        if occupancy[cell] and not (_is_headway(headway) and _is_fraction(sensitivity) and _is_fraction(optimal)):
+            return False
+        reach = max(headway, 0.0) * state["epsilon"] / state["dx"] if occupancy[cell] else 0.0
+        cells.reach[cell] = reach if reach < size else reach % size
+        cells.sensitivity[cell] = min(max(sensitivity, 0.0), 1.0)
+        if not state["is_speed_given"]:
+            cells.optimal[0, cell] = cells.optimal[1, cell] = min(max(optimal, 0.0), 1.0)
+    return True
+
+
+@inlined
+def _share_out(occupancy: Array, shares: Array) -> None:
+    """Give each thread a run of cells with about as many particles as the others."""
+    total = 0
+    for count in occupancy:
+        total += count
+    threads = shares.size - 1
+    passed = 0
+    cell = 0
+    for share in range(1, threads):
+        while cell < occupancy.size and passed * threads < total * share:
+            passed += occupancy[cell]
+            cell += 1
+        shares[share] = cell
+    shares[threads] = occupancy.size
 
 
 @helper
@@ -136,46 +163,58 @@ def advance_cells(store: Store, cells: Cells, states: Array, share: int) -> None
     state = states[0]
     ftl_chance = state["dt"] / state["epsilon"]
     ov_chance = ftl_chance if state["fast"] else state["dt"]
+    picks = cells.picks[share]
     for cell in range(cells.shares[share], cells.shares[share + 1]):
-        own = slice(store.start[cell], store.start[cell] + store.occupancy[cell])
-        x, v, key, sensitivity = store.x[own], store.v[own], _cell_key(state, cell), cells.sensitivity[cell]
-        fits = (v.size if state["enskog"] else 2 * v.size) <= _SCRATCH and not cells.has_partners[cell]
-        scratch = cells.scratch[share] if fits else store.spare[2 * own.start :]
+        first = store.start[cell]
+        count = store.occupancy[cell]
+        x = store.x[first : first + count]
+        v = store.v[first : first + count]
+        key = _cell_key(state, cell)
+        needed = count if state["enskog"] else 2 * count
+        fits_scratch = needed <= _SCRATCH and not cells.has_partners[cell]
+        scratch = cells.scratch[share] if fits_scratch else store.spare[2 * first :]
+        relaxing = count
         if state["enskog"]:
             if not cells.has_partners[cell]:
                 _find_partners(store, cells, state, cell, share, scratch)
-            follow_partners(v, scratch, sensitivity)
-            relaxing = v.size
+            follow_partners(v, scratch, cells.sensitivity[cell])
         else:
-            relaxing = follow_in_pairs(store, cell, cells.picks[share], scratch, draw(key, 0), sensitivity, ftl_chance)
-        _relax(v[:relaxing], state["a"], cells.optimal[cell], ov_chance, draw(key, 1))
+            relaxing = follow_in_pairs(store, cell, picks, scratch, draw(key, 0), cells.sensitivity[cell], ftl_chance)
+        _relax(x, v[:relaxing], state["a"], cells.optimal[0, cell], cells.optimal[1, cell], ov_chance, draw(key, 1))
         _move(x, v, state["dt"] / state["dx"], uniform(key, 2))
-        park_leavers(store, cell, cells.picks[share])
+        park_leavers(store, cell, picks)
 
 
 @helper
-def _relax(v: Array, a: float, optimal: float, chance: float, key: Bits) -> None:
-    strength, target = np.float32(a), np.float32(optimal)
+def _relax(x: Array, v: Array, a: float, at_left: float, at_right: float, chance: float, key: Bits) -> None:
+    """Toward an optimal speed that is linear between its values at the cell's edges."""
+    strength = np.float32(a)
+    left = np.float32(at_left)
+    rise = np.float32(at_right) - left
     if chance >= 1:
         for i in range(v.size):
-            v[i] += strength * (target - v[i])
+            v[i] += strength * (left + rise * x[i] - v[i])
     elif chance > _RARE:
         threshold = Bits(chance * 2.0**64)
         for i in range(v.size):
-            v[i] += (strength if draw(key, i) < threshold else np.float32(0)) * (target - v[i])
+            v[i] += (strength if draw(key, i) < threshold else np.float32(0)) * (left + rise * x[i] - v[i])
     else:
-        scale, position = 1 / np.log1p(-chance), -1.0
+        # The gaps between events are geometric.
+        scale = 1 / np.log1p(-chance)
+        position = -1.0
         for event in range(v.size):
             position += 1 + np.floor(np.log(1 - uniform(key, event)) * scale)
             if position >= v.size:
                 break
-            v[int(position)] += strength * (target - v[int(position)])
+            i = int(position)
+            v[i] += strength * (left + rise * x[i] - v[i])
 
 
 @helper
 def _move(x: Array, v: Array, cells_per_speed: float, chance: float) -> None:
     # A zero-mean nudge as wide as the spacing of float32 makes the rounding of tiny moves unbiased.
-    ratio, nudge = np.float32(cells_per_speed), np.float32((chance - 0.5) * 2.0**-24)
+    nudge = np.float32((chance - 0.5) * 2.0**-24)
+    ratio = np.float32(cells_per_speed)
     for i in range(x.size):
         moved = x[i] + (v[i] * ratio + nudge)
         x[i] = moved if moved > 0 else np.float32(0)

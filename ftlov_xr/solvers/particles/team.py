@@ -15,22 +15,25 @@ from threading import Event
 import numpy as np
 
 from ftlov_xr.arrays import Array
-from ftlov_xr.solvers.jit import helper, kernel
+from ftlov_xr.solvers.jit import inlined, kernel
 from ftlov_xr.solvers.particles.intrinsics import acquire, give_way, release
 from ftlov_xr.solvers.particles.step import Cells, Drivers, advance_cells, finish, goes_to_next_cell, prepare
 from ftlov_xr.solvers.particles.store import Store, deliver, make_room
 
 _OUT_OF_RANGE, _WAITING, _DONE = range(3)
 # Some ten microseconds for a turn, and a millisecond for all.
-_SPINS, _TURNS = 30_000, 100
+_SPINS = 30_000
+_TURNS = 100
 # Each thread's counter has a cache line to itself.
 _LINE = 16
+_LEADER = 0
 
 
 @contextmanager
 def stepper(store: Store, cells: Cells, states: Array, drivers: Drivers) -> Iterator[Callable[[float, int], bool]]:
     """A function that takes up to some steps toward a time, and says whether the closures stayed in range."""
-    threads, is_over = len(cells.picks), Event()
+    threads = len(cells.picks)
+    is_over = Event()
     tickets = np.zeros(threads * _LINE, dtype=np.int64)
 
     def follow(share: int) -> None:
@@ -40,7 +43,7 @@ def stepper(store: Store, cells: Cells, states: Array, drivers: Drivers) -> Iter
 
     def lead(until: float, steps: int) -> bool:
         last = int(states["steps"][0]) + steps
-        while (outcome := _work(store, cells, states, drivers, tickets, 0, float(until), last)) == _WAITING:
+        while (outcome := _work(store, cells, states, drivers, tickets, _LEADER, float(until), last)) == _WAITING:
             for follower in followers:
                 if follower.done():
                     follower.result()
@@ -55,47 +58,62 @@ def stepper(store: Store, cells: Cells, states: Array, drivers: Drivers) -> Iter
             is_over.set()
 
 
-@helper
-def _has_reached(tickets: Array, share: int, ticket: int) -> bool:
+@inlined
+def _wait_for(tickets: Array, thread: int, ticket: int) -> bool:
+    """False if `thread` takes too long to get there."""
     for _ in range(_TURNS):
         for _ in range(_SPINS):
-            if acquire(tickets, share * _LINE) >= ticket:
+            if acquire(tickets, thread * _LINE) >= ticket:
                 return True
         give_way()
     return False
+
+
+@inlined
+def _wait_for_followers(tickets: Array, ticket: int) -> bool:
+    for follower in range(1, tickets.size // _LINE):  # noqa: SIM110, since Numba has no all().
+        if not _wait_for(tickets, follower, ticket):
+            return False
+    return True
 
 
 @kernel
 def _work(
     store: Store, cells: Cells, states: Array, drivers: Drivers, tickets: Array, share: int, until: float, last: int
 ) -> int:
-    """One thread's part. The leader, whose share is 0, stops at the time `until` or after the step `last`."""
-    state, threads = states[0], cells.shares.size - 1
+    """One thread's part. The leader stops at the time `until`, or after the step `last`.
+
+    The leader's counter holds the last ticket that it posted, and a follower's the last that it finished.
+    """
+    state = states[0]
+    is_leader = share == _LEADER
     while True:
         ticket = tickets[share * _LINE] + 1
-        if share:
-            if not _has_reached(tickets, 0, ticket):
-                return _WAITING
-        else:
-            for other in range(1, threads):
-                if not _has_reached(tickets, other, ticket - 1):
-                    return _WAITING
-            if ticket % 2 == 0:
+        is_delivery = ticket % 2 == 0
+
+        may_start = _wait_for_followers(tickets, ticket - 1) if is_leader else _wait_for(tickets, _LEADER, ticket)
+        if not may_start:
+            return _WAITING
+
+        if is_leader:
+            if is_delivery:
                 make_room(store, goes_to_next_cell(state))
             else:
+                # After a return to Python, the step before is finished already.
                 if state["steps"] < ticket // 2:
                     finish(store, states, until)
                 if state["time"] >= until or state["steps"] >= last:
                     return _DONE
                 if not prepare(store, cells, states, drivers, until):
                     return _OUT_OF_RANGE
-            release(tickets, 0, ticket)
+            release(tickets, _LEADER * _LINE, ticket)
 
-        if ticket % 2:
+        if not is_delivery:
             advance_cells(store, cells, states, share)
-        else:
-            is_shared = goes_to_next_cell(state)
-            end = cells.shares[share + 1] if is_shared else 0 if share else store.occupancy.size
-            deliver(store, cells.shares[share], end, is_shared)
-        if share:
+        elif goes_to_next_cell(state) or is_leader:
+            # Leavers that may go further could meet in one cell, so then the leader delivers them all.
+            end = cells.shares[share + 1] if goes_to_next_cell(state) else store.occupancy.size
+            deliver(store, cells.shares[share], end, goes_to_next_cell(state))
+
+        if not is_leader:
             release(tickets, share * _LINE, ticket)

@@ -1,0 +1,65 @@
+"""The linear theory of one particle step, and the growth of the sampling noise that follows from it.
+
+docs/theory.md derives the matrices. They ignore aliasing, so they are rough near the grid's shortest wave.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ftlov_xr.arrays import Array
+from ftlov_xr.model.closures import Closures
+
+_MOST_MODES = 100
+
+
+class Setting(NamedTuple):
+    closures: Closures
+    is_enskog: bool
+    epsilon: float
+    relaxation_rate: float
+    dx: float
+
+
+def step_matrix(setting: Setting, rho0: Any, wavenumber: Array, dt: Any) -> Array:
+    """What a step multiplies (ρ̂, û) by, in the frame of the drivers, on two last axes."""
+    closures, is_enskog, epsilon, relaxation_rate, dx = setting
+    cell_filter = np.sinc(wavenumber * dx / (2 * np.pi)) ** 2
+    # A pair of `pairwise` meets within its cell, at a rate that ignores the density.
+    to_partner = np.exp(1j * wavenumber * epsilon * closures("headway", rho0)) if is_enskog else 1
+    following = closures("sensitivity", rho0) * (rho0 if is_enskog else 1) / (2 * epsilon)
+    relaxed = relaxation_rate * closures.parameters["a"] * dt
+    u_from_u = (1 - relaxed) * (1 + following * dt * (cell_filter * to_partner - 1))
+    u_from_rho = relaxed * cell_filter * closures("speed_slope", rho0) * closures.foresight(wavenumber, epsilon)
+    rho_from_u = -1j * wavenumber * rho0 * dt
+    entries = np.broadcast_arrays(1 + rho_from_u * u_from_rho, rho_from_u * u_from_u, u_from_rho, u_from_u)
+    return np.stack(entries, axis=-1).reshape(*entries[0].shape, 2, 2)
+
+
+def _leading(matrix: Array) -> Array:
+    half_trace = (matrix[..., 0, 0] + matrix[..., 1, 1]) / 2
+    root = np.sqrt(((matrix[..., 0, 0] - matrix[..., 1, 1]) / 2) ** 2 + matrix[..., 0, 1] * matrix[..., 1, 0])
+    return np.where(abs(half_trace + root) >= abs(half_trace - root), half_trace + root, half_trace - root)
+
+
+def leading_mode(setting: Setting, rho0: float, wavenumber: Array, dt: float, gap: float) -> Array:
+    """ω over a `gap` between snapshots: whole steps, and a shortened one if they do not fill it."""
+    whole_steps = int(gap / dt + 1e-6)
+    rest = max(gap - whole_steps * dt, 0)
+    step = step_matrix(setting, rho0, wavenumber, dt)
+    factor = _leading(step)
+    # Dividing by the factor keeps the powers finite, and their phase on the right branch.
+    others = np.linalg.matrix_power(step / factor[..., None, None], whole_steps)
+    over_gap = _leading(step_matrix(setting, rho0, wavenumber, rest) @ others)
+    drift = 1j * wavenumber * setting.closures("speed", rho0)
+    return (whole_steps * np.log(factor) + np.log(over_gap)) / gap - drift
+
+
+@np.errstate(all="ignore")
+def amplification(setting: Setting, densities: Array, steps: Array, length: float, time: float) -> float:
+    """The root mean square of exp(t Re ω) over the grid's modes, at the worst of `densities` with their `steps`."""
+    highest = int(length / setting.dx / 2 + 1e-9)
+    modes = np.linspace(1, highest, min(highest, _MOST_MODES))
+    matrices = step_matrix(setting, densities[:, None], 2 * np.pi * modes / length, steps[:, None])
+    exponents = time * np.log(np.abs(_leading(matrices))) / steps[:, None]
+    return float(np.sqrt(np.exp(np.minimum(2 * exponents, 200)).mean(axis=1)).max())
