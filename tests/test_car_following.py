@@ -70,3 +70,49 @@ def test_a_collision_says_when_and_who_and_keeps_what_came_before():
     assert run.status == 3
     assert run.position.sel(time=20).to_numpy() == pytest.approx([85, 135, 145, 195])
     assert last(run).position.isnull().all()
+
+
+def test_a_small_ring_is_stable_below_bandos_threshold_and_pure_ftl_is_marginal():
+    ring = fx.ring_dispersion(BANDO.model, vehicles=22, length=44, mode=range(1, 12), a=[0, 1.9594, 1.9596])
+    assert list(ring.stable.all("mode")) == list(ring.growth_rate.max("mode") <= 0) == [True, False, True]
+    assert list(ring.marginal.all("mode")) == [True, False, False]
+
+
+def test_the_flag_of_a_ring_agrees_with_its_growth_rates_over_a_grid():
+    grid = {"vehicles": [3, 7, 30], "a": [0.2, 0.7, 1.5], "lambda0": [0, 0.1, 0.4], "length": [12, 60]}
+    ring = fx.ring_dispersion(BANDO.model, mode=range(1, 16), **grid)
+    assert (ring.stable.all("mode") == (ring.growth_rate.max("mode") <= 1e-12)).all()
+
+
+def test_the_density_follows_the_gap_on_request_and_a_doubt_is_warned_of():
+    model = fx.Model(a=1, lambda0=0, optimal_speed="15 * (1 - rho / 0.14)")
+    with pytest.warns(fx.FtlovWarning, match="vehicle_mass=1"):
+        fx.ring_dispersion(model, vehicles=22, length=230)
+    ring = fx.ring_dispersion(model, vehicles=22, length=230, vehicle_mass=1)
+    assert float(ring.growth_rate) == pytest.approx(0.02793, abs=1e-5)
+
+
+def test_first_order_vehicles_are_told_how_to_see_their_gap():
+    experiment = BANDO.replace(sweep={}, order=1, amplitude=0, times=[0], reference={"kind": "none"})
+    with pytest.warns(fx.FtlovWarning, match='headway = "1 / rho"'):
+        fx.simulate(experiment)
+    assert fx.simulate(experiment.replace(headway="1 / rho")).speed.to_numpy() == pytest.approx(np.tanh(2))
+
+
+def test_a_sweep_over_density_and_its_map_follow_bandos_curve():
+    experiment = BANDO.replace(times={"end": 20, "count": 21}, shape="eigenmode")
+    with pytest.warns(fx.FtlovWarning, match="tied = "):
+        sweep(experiment, rho0=[0.3, 0.5])
+    runs = sweep(experiment, rho0=[0.3, 0.5, 0.9], a=[0.5, 1.5], tied={"vehicles": "200 * rho0"})
+    assert ((runs.ftlov.growth_rate().growth_rate > 0) == (runs.a < 2 / np.cosh(1 / runs.rho0 - 2) ** 2)).all()
+    ax = runs.ftlov.plot.stability_map(x="rho0", y="a")
+    rho, a = ax.collections[-1].get_paths()[0].vertices.T
+    assert a == pytest.approx(2 / np.cosh(1 / rho - 2) ** 2, abs=0.01)
+    assert ax.get_xscale() == "linear"
+
+
+def test_second_order_vehicles_tend_to_arz_with_their_own_pressure():
+    experiment = smooth(fx.CarFollowing(), a=0, sensitivity="0.5 / h", times=[0, 0.5], reference=fx.ARZ(refine=2))
+    result = sweep(experiment, vehicles=[50, 100, 200]).ftlov.convergence("u")
+    assert result.verdict == "converging"
+    assert float(result.order) == pytest.approx(1, abs=0.1)

@@ -7,6 +7,8 @@ The unknowns are the first vehicle's position and the gaps, so that the toleranc
 gaps however far the vehicles have driven.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.integrate import DOP853
 from scipy.optimize import brentq
@@ -15,6 +17,7 @@ from ftlov_xr.arrays import Array
 from ftlov_xr.errors import RunError
 from ftlov_xr.experiment.experiment import Experiment
 from ftlov_xr.experiment.physics import Road, cell_edges
+from ftlov_xr.experiment.schedule import Schedule
 from ftlov_xr.experiment.solution import Solution, snapshot, stack
 from ftlov_xr.experiment.start import start_of
 from ftlov_xr.solvers import interrupt
@@ -31,7 +34,10 @@ class _Ring:
         self.order = solver.order
         self.a = experiment.model.a
         closures = solver._driver_closures(experiment)
-        self.optimal = compiled(closures, "speed")
+        self.closures = closures
+        self.uniform_speed = None if closures.varies else compiled(closures, "speed")
+        # A time in the phase that is being integrated, for the switches of the speed law.
+        self.switch_time = 0.0
         self.sensitivity = compiled(closures, "sensitivity")
 
         start = start_of(experiment)
@@ -49,26 +55,36 @@ class _Ring:
         # A trial step may cross a collision; the closures must stay defined until it is located.
         return self.vehicle_mass / np.maximum(self.gaps(state), 1e-9 * self.road.length / self.count)
 
-    def speeds(self, state: Array) -> Array:
-        return state[self.count + 1 :] if self.order == 2 else self.optimal(self._density(state))
+    def _positions(self, state: Array) -> Array:
+        return state[0] + np.append(0, np.cumsum(self.gaps(state)[:-1]))
+
+    def _optimal(self, time: float, state: Array) -> Array:
+        rho = self._density(state)
+        if self.uniform_speed is not None:
+            return self.uniform_speed(rho)
+        x = self.road.start + (self._positions(state) - self.road.start) % self.road.length
+        return self.closures.at(x, time, switch_t=self.switch_time)("speed", rho)
+
+    def speeds(self, time: float, state: Array) -> Array:
+        return state[self.count + 1 :] if self.order == 2 else self._optimal(time, state)
 
     def rates(self, time: float, state: Array) -> Array:
-        speeds = self.speeds(state)
+        speeds = self.speeds(time, state)
         opening = np.concatenate([speeds[1:], speeds[:1]]) - speeds
         if self.order == 1:
             return np.concatenate([speeds[:1], opening])
-        rho = self._density(state)
-        relaxing = self.a * (self.optimal(rho) - speeds)
-        return np.concatenate([speeds[:1], opening, self.sensitivity(rho) * opening + relaxing])
+        following = self.sensitivity(self._density(state)) * opening
+        relaxing = self.a * (self._optimal(time, state) - speeds)
+        return np.concatenate([speeds[:1], opening, following + relaxing])
 
-    def fields(self, state: Array) -> dict[str, Array]:
-        gaps, speeds = self.gaps(state), self.speeds(state)
-        positions = state[0] + np.append(0, np.cumsum(gaps[:-1]))
+    def fields(self, time: float, state: Array) -> dict[str, Array]:
+        gaps = self.gaps(state)
+        speeds = self.speeds(time, state)
+        positions = self._positions(state)
         # A gap moves with its follower at order 1, and with the mean of its two ends at order 2.
         carried = speeds if self.order == 1 else (speeds + np.roll(speeds, -1)) / 2
-        rho, momentum = (
-            _on_cells(self.road, positions, self.vehicle_mass * amount) for amount in (np.ones(self.count), carried)
-        )
+        rho = _on_cells(self.road, positions, np.full(self.count, self.vehicle_mass))
+        momentum = _on_cells(self.road, positions, self.vehicle_mass * carried)
         return snapshot(self.road.cells, rho, momentum) | {"position": positions, "speed": speeds, "headway": gaps}
 
 
@@ -81,32 +97,53 @@ def _on_cells(road: Road, positions: Array, amounts: Array) -> Array:
 
 
 def solve(experiment: Experiment, solver: CarFollowing) -> Solution:
-    ring, times = _Ring(experiment, solver), experiment.times
-    speed_scale = max(np.abs(ring.speeds(ring.initial)).max(), np.abs(ring.rates(0, ring.initial)).max(), 1e-6)
-    scale = np.where(np.arange(ring.initial.size) > ring.count, speed_scale, ring.road.length / ring.count)
-    tolerance = solver.tolerance
-    integrator = DOP853(ring.rates, 0, ring.initial, times[-1], rtol=tolerance, atol=0.1 * tolerance * scale)
-
-    start = ring.fields(ring.initial)
-    snapshots, steps, stopped = [start] if times[0] == 0 else [], 0, ""
-    while len(snapshots) < len(times) and not stopped:
-        interrupt.poll()
-        problem, steps = integrator.step(), steps + 1
+    ring = _Ring(experiment, solver)
+    times = experiment.times
+    start = ring.fields(0, ring.initial)
+    snapshots = [start] if times[0] == 0 else []
+    steps = 0
+    stopped = ""
+    for integrator, problem in _steps(ring, Schedule(experiment), solver.tolerance):
+        steps += 1
         if problem:
-            tightest = ring.gaps(integrator.y).argmin()
-            if ring.gaps(integrator.y)[tightest] > 1e-6 * scale[0]:
-                raise RunError(
-                    f"The integration failed at t = {integrator.t:.6g}: {problem} "
-                    "Check that the closures are finite at every gap."
-                )
-            stopped = _collision(ring, integrator.t, tightest)
+            stopped = _collision_behind_failure(ring, integrator, problem)
             break
         reached, stopped = _first_contact(ring, integrator)
         due = [time for time in times[len(snapshots) :] if time <= reached]
         if due:
-            snapshots.extend(ring.fields(state) for state in integrator.dense_output()(due).T)
+            snapshots.extend(map(ring.fields, due, integrator.dense_output()(due).T))
+        if stopped:
+            break
     missing = {name: np.full_like(values, np.nan) for name, values in start.items()}
     return Solution(stack(snapshots + [missing] * (len(times) - len(snapshots))), steps, stopped)
+
+
+def _steps(ring: _Ring, schedule: Schedule, tolerance: float) -> Iterator[tuple[DOP853, str | None]]:
+    """The integrator after each step, with its complaint if it has one."""
+    state = ring.initial
+    speed_scale = max(np.abs(ring.speeds(0, state)).max(), np.abs(ring.rates(0, state)).max(), 1e-6)
+    is_speed = np.arange(state.size) > ring.count
+    scale = np.where(is_speed, speed_scale, ring.road.length / ring.count)
+    # With a long step, vehicles at one speed could leap over a stretch that has another law.
+    longest = ring.road.length / ring.road.cells / speed_scale if ring.closures.varies else np.inf
+    for phase in schedule.phases(0, schedule.last_time):
+        ring.switch_time = phase.middle
+        integrator = DOP853(ring.rates, phase.start, state, phase.end, longest, tolerance, 0.1 * tolerance * scale)
+        while integrator.status == "running":
+            interrupt.poll()
+            yield integrator, integrator.step()
+        state = integrator.y
+
+
+def _collision_behind_failure(ring: _Ring, integrator: DOP853, problem: str) -> str:
+    """A closure that is singular at contact stops the integrator just before it."""
+    gaps = ring.gaps(integrator.y)
+    if gaps.min() > 1e-6 * ring.road.length / ring.count:
+        raise RunError(
+            f"The integration failed at t = {integrator.t:.6g}: {problem} "
+            "Check that the closures are finite at every gap."
+        )
+    return _collision(ring, integrator.t, gaps.argmin())
 
 
 def _first_contact(ring: _Ring, integrator: DOP853) -> tuple[float, str]:

@@ -10,12 +10,14 @@ from ftlov_xr import limits
 from ftlov_xr.arrays import Array
 from ftlov_xr.experiment.description import NUMERICAL, Count, Key, Number
 from ftlov_xr.experiment.experiment import Experiment
-from ftlov_xr.experiment.physics import closures_of
+from ftlov_xr.experiment.physics import Model, closures_of
 from ftlov_xr.experiment.solution import Cost, Output, Solution
 from ftlov_xr.experiment.solver import Solver, WaveFields
+from ftlov_xr.experiment.start import mean_density
 from ftlov_xr.experiment.survey import Survey
 from ftlov_xr.model.closures import Closures
-from ftlov_xr.model.linear import bando_margin, first_order_ring_mode, ring_modes
+from ftlov_xr.model.linear import first_order_ring_mode, ring_margin, ring_modes
+from ftlov_xr.model.tape import symbols
 
 
 class CarFollowing(Solver):
@@ -66,6 +68,17 @@ class CarFollowing(Solver):
         closures = closures_of(experiment.model)
         return closures.for_vehicles(self._vehicle_mass(experiment)) if self.order == 2 else closures
 
+    def _limit_model(self, experiment: Experiment) -> Model:
+        """Second-order vehicles tend to ARZ at their actual gap, with ρ p' = λ h. ARZ itself takes p' = λ h / 2."""
+        model = experiment.model
+        if self.order == 1:
+            return model
+        gap = f"{self._vehicle_mass(experiment)!r} / rho"
+        return model.model_copy(update={"headway": gap, "sensitivity": f"2 * ({model.sensitivity}) / rho"})
+
+    def _reference_revision(self) -> int:
+        return int(self.order == 2)
+
     def _wave_points(self, experiment: Experiment) -> int:
         return self.vehicles
 
@@ -76,11 +89,32 @@ class CarFollowing(Solver):
         survey.require_speeds(np.isfinite(survey.u), "finite")
 
     def advise(self, experiment: Experiment, survey: Survey) -> Iterator[tuple[str, str]]:
-        if experiment.model.pressure:
+        model = experiment.model
+        if model.pressure:
             yield (
                 "pressure",
-                "The car_following solver ignores model.pressure, but an ARZ reference uses it. "
-                "Leave it out to compare with the limit.",
+                "The car_following solver ignores model.pressure, but an ARZ reference uses it. Without it, that of "
+                "second-order vehicles is their own limit, which has rho p' = sensitivity * gap.",
+            )
+        has_own_law = "h" in symbols(closures_of(model).speed) and model.optimal_speed != Model().optimal_speed
+        if self.order == 1 and has_own_law and model.headway == Model().headway:
+            yield (
+                "headway",
+                f"At order 1, h in model.optimal_speed is model.headway = {model.headway!r}, not the gap. "
+                f'For the actual gap, set model.headway = "{self._vehicle_mass(experiment):.12g} / rho".',
+            )
+
+    def _advise_sweep(self, points: list[Experiment]) -> Iterator[tuple[str, str]]:
+        rings = [point for point in points if isinstance(point.solver, CarFollowing) and point.solver.order == 2]
+        if not rings or "h" not in symbols(closures_of(rings[0].model).speed):
+            return
+        densities = {(point.initial, point.solver._wave_points(point)): point for point in rings}
+        pairs = {(round(mean_density(point), 9), count) for (_, count), point in densities.items()}
+        if len({count for _, count in pairs}) == 1 < len(pairs):
+            yield (
+                "density",
+                f"The sweep changes the density but keeps {self.vehicles} vehicles, so their gap h does not change. "
+                f'For h = 1 / rho, add tied = {{ vehicles = "{rings[0].road.length:g} * rho0" }} to the sweep.',
             )
 
     def estimate_cost(self, experiment: Experiment, survey: Survey) -> Cost:
@@ -94,6 +128,9 @@ class CarFollowing(Solver):
             return ring_modes(closures, rho0, wavenumber * gap)[..., 0]
         return first_order_ring_mode(closures, rho0, wavenumber * gap, gap)
 
+    def _scheme_theory(self, experiment: Experiment, rho0: float, wavenumber: Array) -> Array:
+        return self.linear_theory(experiment, rho0, wavenumber)
+
     def _eigenmode_speed(self, experiment: Experiment, closures: Closures, rho0: float, mode: int) -> complex:
         phase = 2 * np.pi * mode / self.vehicles
         gap = experiment.road.length / self.vehicles
@@ -105,5 +142,12 @@ class CarFollowing(Solver):
     def _stability_margin(self, points: list[Experiment], parameters: dict[str, Array], rho0: Any) -> Array:
         if self.order == 1:
             return super()._stability_margin(points, parameters, rho0)
-        closures = self._driver_closures(points[0]).with_parameters(**parameters)
-        return bando_margin(closures.for_vehicles(rho0 * points[0].road.length / self.vehicles), rho0)
+        # A vehicle keeps its mass along the map, so that the gap follows the density. If the runs differ in it, as
+        # when only rho0 is swept, their median stands for them.
+        mass = np.median([self._vehicle_mass_of(point) for point in points])
+        closures = closures_of(points[0].model).with_parameters(**parameters).for_vehicles(mass)
+        return ring_margin(closures, rho0, np.maximum(rho0 * points[0].road.length / mass, 3))
+
+    @staticmethod
+    def _vehicle_mass_of(point: Experiment) -> float:
+        return mean_density(point) * point.road.length / point.solver._wave_points(point)
