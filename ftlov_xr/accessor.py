@@ -9,6 +9,7 @@ from ftlov_xr.analysis.errors import error
 from ftlov_xr.analysis.growth import growth_rate
 from ftlov_xr.analysis.inputs import Labelled, in_greek
 from ftlov_xr.analysis.peaks import peaks
+from ftlov_xr.analysis.threshold import threshold
 from ftlov_xr.dataset.geometry import in_order
 from ftlov_xr.dataset.labels import GREEK
 from ftlov_xr.dataset.reading import experiment_of
@@ -124,6 +125,25 @@ class FtlovAccessor:
             ``window_start`` and ``window_end``; ``aliased``; and a ``reason`` for any NaN.
         """
         return self._spelt_alike(growth_rate(self._dataset, mode))
+
+    def threshold(self, over: str | None = None, mode: int | None = None) -> xr.Dataset:
+        """The value along one axis at which the measured growth rate changes sign, beside those of linear theory.
+
+        Parameters
+        ----------
+        over : str, optional
+            A swept dimension, or a coordinate along one; by default the first.
+        mode : int, optional
+            As for `growth_rate`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``threshold``, with a 95 % interval ``threshold_low`` to ``threshold_high`` that covers noise and
+            interpolation; ``expected_threshold`` by the theory of the scheme that ran, and ``predicted_threshold``
+            by that of the limit; and a ``reason`` for any NaN.
+        """
+        return self._spelt_alike(threshold(self._dataset, over, mode))
 
     def peaks(self, prominence: float | None = None) -> xr.Dataset:
         """The peaks of the density in each run, at every time.

@@ -113,3 +113,11 @@ def test_the_uncertainty_is_the_scatter_of_noisy_fits(members):
     # Student's deviation is 1.03 or 1.18 here, and 200 samples give it to 8 %.
     assert 0.75 < np.std(scores) < 1.5
     assert abs(np.mean(scores)) < 4 * np.std(scores) / np.sqrt(200)
+
+
+def test_a_margin_of_zero_is_marginal():
+    flow = fx.stability(
+        fx.Model(optimal_speed="30 * (1 - (rho / 0.15)^2)", pressure="30 * rho^2 / 0.0225"), [0.03, 0.1]
+    )
+    assert (flow.stable & flow.marginal & flow.subcharacteristic).all()
+    assert (flow.unstable_intervals == 0).all()

@@ -1,14 +1,16 @@
 """A labelled grid of model parameters, on which closures are evaluated at once."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import sympy as sp
 import xarray as xr
 
 from ftlov_xr import limits
-from ftlov_xr.analysis.inputs import described
+from ftlov_xr.analysis.inputs import choice, described
 from ftlov_xr.arrays import Array
 from ftlov_xr.errors import bad_value, suggest
 from ftlov_xr.experiment.axes import expand_axis, is_number, sorted_distinct, whole_number
@@ -17,17 +19,26 @@ from ftlov_xr.experiment.keys import with_values
 from ftlov_xr.experiment.physics import Model, closures_of, parameter_values
 
 _WHOLE = {"mode": 1, "vehicles": 2}
+_MAY_BE_ZERO = ("epsilon", "look_ahead")
 
 
 class ParameterGrid:
     """Each argument that is a list becomes a dimension, and each other a scalar coordinate."""
 
-    def __init__(self, model: Model | None, own: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        model: Model | None,
+        own: Mapping[str, Any],
+        parameters: Mapping[str, Any],
+        optional: Collection[str] = ("look_ahead",),
+    ) -> None:
         model = Model() if model is None else model
         if not isinstance(model, Model):
             raise bad_value("model", model, "must be an fx.Model, such as experiment.model.")
         defaults = parameter_values(model)
         given = dict(own) | canonical_keys("", parameters, defaults)
+        # These are arguments only where they are given, and no parameter has their name.
+        own = {**own, **{name: given[name] for name in optional if name in given and name not in defaults}}
         self.coords: dict[str, Any] = {}
         for name, values in (given | {name: given.get(name, defaults[name]) for name in defaults}).items():
             if name not in own and name not in defaults:
@@ -38,6 +49,11 @@ class ParameterGrid:
         if math.prod(self.sizes.values()) > limits.THEORY_POINTS:
             raise bad_value("grid", self.sizes, f"has more than {limits.THEORY_POINTS} points. Split it.")
         self.closures = closures_of(model).with_parameters(**{name: self[name] for name in defaults})
+        self.own = set(own)
+        if "look_ahead" in own:
+            self.closures = replace(self.closures, reach=sp.Symbol("look_ahead")).with_parameters(
+                look_ahead=self["look_ahead"]
+            )
 
     def __getitem__(self, name: str) -> Array:
         """A name's values, shaped to broadcast over the grid."""
@@ -56,6 +72,10 @@ def _checked(model: Model, name: str, value: Any, is_own: bool) -> Any:
         return whole_number(name, value, _WHOLE[name], 10**9)
     if not is_own:
         return parameter_values(with_values(model, {name: value}))[name]
-    if not (is_number(value) and value > 0):
-        raise bad_value(name, value, "must be a number greater than 0.")
+    if name == "regime":
+        return choice(name, value, ("slow", "fast"))
+    if not (is_number(value) and (value > 0 or (value == 0 and name in _MAY_BE_ZERO))):
+        raise bad_value(
+            name, value, f"must be a number {'of 0 or more' if name in _MAY_BE_ZERO else 'greater than 0'}."
+        )
     return float(value)

@@ -1,6 +1,6 @@
 """Where the stability margin changes sign, along λ0 or the density."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,18 @@ from scipy.optimize.elementwise import find_root
 from ftlov_xr.arrays import Array
 from ftlov_xr.model.closures import Closures
 from ftlov_xr.model.linear import stability_margin
+from ftlov_xr.model.tape import symbols
 
 DENSITIES = np.geomspace(1e-6, 1e4, 4001)
 _LAMBDAS = np.geomspace(1e-12, 1e12, 97)
 _BLOCK = 1_000_000
+
+
+def _margin_parameters(closures: Closures) -> set[str]:
+    names = closures.parameters_of("speed_slope", "pressure_slope")
+    if closures.look_ahead().any():
+        names |= {"a", *(symbols(closures.reach) - {"epsilon"})}
+    return names
 
 
 def _unstable_range(closures: Closures, others: Mapping[str, Any], name: str, scan: Array) -> Array:
@@ -20,35 +28,49 @@ def _unstable_range(closures: Closures, others: Mapping[str, Any], name: str, sc
 
     A range that reaches an end of `scan` ends in 0 or infinity, and an empty one in NaN.
     """
-    needed = (closures.parameters_of("speed_slope", "pressure_slope") | {"rho0"}) - {name}
-    columns = dict(zip(needed, np.broadcast_arrays(*(others[key] for key in needed)), strict=True))
-    ndim = np.ndim(others["rho0"])
-    shape = np.broadcast_shapes((1,) * ndim, *(column.shape for column in columns.values()))
+    needed = sorted((_margin_parameters(closures) | {"rho0"}) - {name})
+    columns = np.broadcast_arrays(*(others[key] for key in needed))
+    shape = np.broadcast_shapes((1,) * np.ndim(others["rho0"]), *(column.shape for column in columns))
+    # The parameters that the margin does not need must not add to its shape.
+    scalars = {key: np.ravel(value)[0] for key, value in closures.parameters.items()}
 
     def margin(value: Array, *values: Array) -> Array:
-        point = dict(zip(columns, values, strict=True)) | {name: value}
-        scalars = dict.fromkeys(closures.parameters, 0.0)
+        point = dict(zip(needed, values, strict=True)) | {name: value}
         return stability_margin(closures.with_parameters(**(scalars | point)), point["rho0"])
 
-    result = np.full((3, int(np.prod(shape))), np.nan)
+    points = int(np.prod(shape))
     rows = _BLOCK // scan.size
-    for first in range(0, result.shape[1], rows):
-        block = [column.ravel()[first : first + rows] for column in columns.values()]
-        unstable = margin(scan[None], *(values[:, None] for values in block)) < 0
-        unstable = np.broadcast_to(unstable, (min(rows, result.shape[1] - first), scan.size))
-        inner = np.array([unstable.argmax(axis=1), scan.size - 1 - unstable[:, ::-1].argmax(axis=1)])
-        outer = np.clip(inner + np.array([[-1], [1]]), 0, scan.size - 1)
-        roots = find_root(margin, (scan[np.minimum(inner, outer)], scan[np.maximum(inner, outer)]), args=tuple(block))
+    blocks = []
+    for first in range(0, points, rows):
+        values = tuple(column.ravel()[first : first + rows] for column in columns)
+        blocks.append(_scanned(margin, values, scan, min(rows, points - first)))
+    return np.concatenate(blocks, axis=1).reshape(3, *shape)
+
+
+def _scanned(margin: Callable[..., Array], values: tuple[Array, ...], scan: Array, rows: int) -> Array:
+    is_unstable = margin(scan[None], *(column[:, None] for column in values)) < 0
+    is_unstable = np.broadcast_to(is_unstable, (rows, scan.size))
+    first = is_unstable.argmax(axis=1)
+    last = scan.size - 1 - is_unstable[:, ::-1].argmax(axis=1)
+    ends = []
+    for inner, outer, beyond in ((first, first - 1, 0.0), (last, last + 1, np.inf)):
+        outer = outer.clip(0, scan.size - 1)
+        root = find_root(margin, (scan[np.minimum(inner, outer)], scan[np.maximum(inner, outer)]), args=values)
         # Where a closure ends, as at a jam density, there is no root, and the last sample stands.
-        ends = np.where(inner == outer, [[0.0], [np.inf]], np.where(roots.success, roots.x, scan[inner]))
-        result[:2, first : first + rows] = np.where(unstable.any(axis=1), ends, np.nan)
-        result[2, first : first + rows] = (np.diff(unstable.astype(int), prepend=0) > 0).sum(axis=1)
-    return result.reshape(3, *shape)
+        end = np.where(root.success, root.x, scan[inner])
+        ends.append(np.where(inner == outer, beyond, end))
+    intervals = (np.diff(is_unstable.astype(int), prepend=0) > 0).sum(axis=1)
+    return np.array([*np.where(intervals > 0, ends, np.nan), intervals])
 
 
 @np.errstate(all="ignore")
 def unstable_band(closures: Closures, rho0: Array) -> Array:
-    return _unstable_range(closures, {**closures.parameters, "rho0": rho0}, "rho0", DENSITIES)
+    """Past a pole of the pressure there are no states to be unstable."""
+    scan = DENSITIES
+    if all(np.size(closures.parameters[name]) == 1 for name in closures.parameters_of("pressure_slope")):
+        single = closures.with_parameters(**{name: np.ravel(value)[0] for name, value in closures.parameters.items()})
+        scan = scan[scan < max(single.jam_density, scan[2])]
+    return _unstable_range(closures, {**closures.parameters, "rho0": rho0}, "rho0", scan)
 
 
 @np.errstate(all="ignore")

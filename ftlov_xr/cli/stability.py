@@ -1,7 +1,9 @@
 """``ftlov stability``."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import xarray as xr
 
 from ftlov_xr.analysis.stability import dispersion, stability
 from ftlov_xr.analysis.tables import to_frame
@@ -13,52 +15,83 @@ from ftlov_xr.experiment.settings import parse_settings
 from ftlov_xr.experiment.start import mean_density
 from ftlov_xr.experiment.toml import load_experiment
 
-_FORMULAS = ("headway", "sensitivity", "optimal_speed", "pressure")
+_FORMULAS = ("headway", "sensitivity", "optimal_speed", "pressure", "kernel")
 _MODES = [1, 2, 4, 10, 100]
 
 
-def show_stability(file: Path | None, settings: list[str]) -> None:
-    model, numbers = Model(), dict[str, Any](rho0=0.5)
+class _Question(NamedTuple):
+    """The arguments of `stability`, and those that `dispersion` takes beside them."""
+
+    model: Model
+    numbers: dict[str, Any]
+    ring: dict[str, Any]
+    scaling: dict[str, Any]
+
+
+def _question(file: Path | None, settings: list[str]) -> _Question:
+    fields = Model().model_dump()
+    numbers: dict[str, Any] = {"rho0": 0.5}
     ring: dict[str, Any] = {"mode": _MODES, "length": 2.0}
+    scaling: dict[str, Any] = {}
     if file:
         experiment = load_experiment(file)
-        model, numbers["rho0"], ring["length"] = (experiment.model, mean_density(experiment), experiment.road.length)
-        numbers |= {
-            name: list(axis)
-            for name, axis in grid_of(experiment).axes.items()
-            if name in (*numbers, *parameter_values(model))
-        }
-    fields = model.model_dump()
+        fields = experiment.model.model_dump()
+        numbers["rho0"] = mean_density(experiment)
+        ring["length"] = experiment.road.length
+        known = {"rho0", *parameter_values(experiment.model)}
+        numbers |= {name: list(axis) for name, axis in grid_of(experiment).axes.items() if name in known}
     for key, value in parse_settings(settings).items():
         *path, name = key.split(".")
         if "parameters" in path:
-            fields["parameters"][name], numbers[name] = 1.0, value
+            fields["parameters"][name] = 1.0
+        name = canonical(name, fields["parameters"])
+        if name in fields["parameters"]:
+            numbers[name] = value
+        elif name in _FORMULAS or (name == "look_ahead" and isinstance(value, str)):
+            fields[name] = value
+        elif name in ring:
+            ring[name] = value
+        elif name in ("epsilon", "regime"):
+            scaling[name] = value
         else:
-            name = canonical(name, fields["parameters"])
-            (fields if name in _FORMULAS else ring if name in ring else numbers)[name] = value
-    model = Model(**fields)
-    flow, waves = stability(model, **numbers), dispersion(model, **ring, **numbers)
+            numbers[name] = value
+    return _Question(Model(**fields), numbers, ring, scaling)
 
+
+def show_stability(file: Path | None, settings: list[str]) -> None:
+    model, numbers, ring, scaling = _question(file, settings)
+    flow = stability(model, **numbers)
+    waves = dispersion(model, **ring, **numbers)
     fixed = ", ".join(f"{name} = {values.item():.10g}" for name, values in waves.coords.items() if not values.dims)
-    say(f"Uniform flow in ARZ with {fixed}. It is stable where the margin p' - |U'| is 0 or more.")
+    margin = "the margin" if numbers.get("look_ahead", model.look_ahead) else "the margin p' - |U'|"
+    say(f"Uniform flow in ARZ with {fixed}. It is stable where {margin} is 0 or more.")
     limits = waves[["fastest_mode", "short_wave_growth_rate"]].isel(mode=0, length=0, missing_dims="ignore")
-    table = to_frame(flow.merge(limits.reset_coords(drop=True)))
+    _show_thresholds(flow.merge(limits.reset_coords(drop=True)))
+    _show_branches("Both branches of the dispersion relation", waves)
+    if scaling:
+        kinetic = dispersion(model, **ring, **numbers, **scaling)
+        given = [f"{name} = {kinetic[name].item()}" for name in ("epsilon", "regime") if not kinetic[name].dims]
+        _show_branches(", ".join(["Both branches of the kinetic equation", *given]), kinetic)
+
+
+def _show_thresholds(flow: xr.Dataset) -> None:
+    table = to_frame(flow)
     if len(table) == 1:
-        show_pairs(
-            {
-                name: f"{value:.10g}" if isinstance(value, float) else value
-                for name, value in table.to_dict("records")[0].items()
-            }
-        )
-    else:
-        speeds = [name for name in table if name.endswith("_speed") or name == "subcharacteristic"]
-        show_table("Thresholds", table.drop(columns=speeds), [])
-        show_table("Wave speeds", table[[*flow.dims, *speeds]], [])
+        [row] = table.to_dict("records")
+        show_pairs({name: f"{value:.10g}" if isinstance(value, float) else value for name, value in row.items()})
+        return
+    speeds = [name for name in table if name.endswith("_speed") or name == "subcharacteristic"]
+    show_table("Thresholds", table.drop(columns=speeds), [])
+    show_table("Wave speeds", table[[*flow.dims, *speeds]], [])
+
+
+def _show_branches(title: str, waves: xr.Dataset) -> None:
     columns = {
         f"{which}_{name}": waves[f"branch_{name}"].isel(branch=branch, drop=True)
         for branch, which in enumerate(("leading", "second"))
         for name in ("growth_rate", "frequency")
     }
     branches = waves.drop_vars([*waves.data_vars, "branch"]).assign(columns)
-    branches = branches if "mode" in branches.dims else branches.expand_dims("mode")
-    show_table("Both branches of the dispersion relation", to_frame(branches), [])
+    if "mode" not in branches.dims:
+        branches = branches.expand_dims("mode")
+    show_table(title, to_frame(branches), [])

@@ -1,0 +1,128 @@
+"""Growth rates at finite ε: the exact relation, each scheme's own, and the solvers against them."""
+
+import numpy as np
+import pytest
+from setups import NO_REFERENCE, ROOT, paper, sweep
+
+import ftlov_xr as fx
+from ftlov_xr.experiment.physics import closures_of
+from ftlov_xr.solvers.kinetic import jumps, plain, transport
+
+pytestmark = pytest.mark.filterwarnings("ignore:At epsilon")
+ROWS = np.genfromtxt(ROOT / "tests" / "cases" / "finite_epsilon.csv", delimiter=",", names=True, dtype=None)
+EVERY_ROW = pytest.mark.parametrize("row", ROWS, ids=range(1, len(ROWS) + 1))
+QUIET = {"positions": "stratified", "speeds": "mean"}
+
+
+def wave(row, solver, amplitude, **keys):
+    return fx.Experiment(
+        model=fx.Model(**{name: row[name] for name in ("c", "lambda0", "a", "look_ahead")}),
+        initial=fx.Perturbation(mode=row["mode"], amplitude=amplitude, shape="eigenmode"),
+        solver=solver(epsilon=row["epsilon"], regime=row["regime"], **keys),
+        road=fx.Road(cells=100),
+        times={"end": 1, "count": 11} if row["regime"] == "fast" else {"end": 4, "count": 21},
+        reference=NO_REFERENCE,
+    )
+
+
+@EVERY_ROW
+def test_the_exact_relation(row):
+    model = wave(row, fx.Kinetic, 0).model
+    relation = fx.dispersion(model, mode=row["mode"], epsilon=row["epsilon"], regime=row["regime"])
+    assert (relation.growth_rate, relation.frequency) == pytest.approx(
+        (row["kinetic_real"], row["kinetic_imag"]), abs=1e-8
+    )
+
+
+def test_the_relation_tends_to_both_limits(ftlov):
+    relation = fx.dispersion(fx.Model(c=5, look_ahead=0.1), epsilon=[0, 1e-8], regime=["slow", "fast"])
+    assert abs(relation.growth_rate.diff("epsilon")).max() < 1e-6
+    assert (
+        relation.growth_rate.sel(epsilon=0, regime="slow") == fx.dispersion(fx.Model(c=5), look_ahead=0.1).growth_rate
+    )
+    code, out, _ = ftlov("stability", "--set", "epsilon=0.02", "--set", "regime=fast")
+    assert (code, "0.008439405714" in out) == (0, True)
+
+
+@EVERY_ROW
+def test_particles_meet_the_rate_expected_of_them(row):
+    result = sweep(wave(row, fx.Particles, 0.005, particles=500_000, **QUIET), members=8).ftlov.growth_rate()
+    expected = result.expected_growth_rate, result.expected_frequency
+    assert expected == pytest.approx((row["enskog_real"], row["enskog_imag"]), abs=1e-8)
+    allowed = max(3 * result.growth_rate_uncertainty, 0.01 * abs(row["enskog_real"]))
+    assert abs(result.growth_rate - row["enskog_real"]) < allowed < 0.02
+
+
+@EVERY_ROW
+def test_the_kinetic_solver_meets_the_exact_relation_wherever_u_falls(row):
+    experiment = wave(row, fx.Kinetic, 1e-5, speeds="mean").replace(cells=200)
+    result = sweep(experiment, speed_bins=[32, 62, 63, 65, 128]).ftlov.growth_rate()
+    assert result.growth_rate.to_numpy() == pytest.approx(row["kinetic_real"], rel=0.01, abs=2e-4)
+
+
+def test_also_where_u_lies_on_the_edge_between_two_bins():
+    experiment = wave(ROWS[3], fx.Kinetic, 1e-4, speeds="mean", speed_bins=32).replace(optimal_speed="1 - rho")
+    result = fx.simulate(experiment).ftlov.growth_rate()
+    assert float(result.growth_rate) == pytest.approx(float(result.expected_growth_rate), rel=0.01)
+
+
+def test_the_kinetic_kernels_equal_their_plain_twins():
+    closures = closures_of(
+        fx.Model(a=0.7, headway="2 / (1 + rho)", sensitivity="0.3 + 0.2 * rho", optimal_speed="exp(-rho)")
+    )
+    bend = np.sin(np.linspace(0, 2 * np.pi, 40, endpoint=False))[:, None]
+    mass = (1 + 0.2 * bend) * np.linspace(0.05, 0.15, 8)
+    speed = np.linspace(0.03, 0.97, 8) + 0.02 * bend
+    rho = mass.sum(axis=1)
+    drivers = np.array([0.1 * closures("headway", rho) / 0.05, closures("sensitivity", rho), closures("speed", rho)])
+    bins, out = np.array([mass, mass * speed]), np.empty((2, 40, 8))
+    jumps.jump(bins, drivers, 0.7, 0.01 / 0.2, 0.01, np.empty((40, 8)), np.empty((2, 16)), out)
+    assert out == pytest.approx(plain.jump(mass, speed, closures, 0.1, 1, 0.05, 0.01), abs=1e-14)
+    transport.transport(bins, 0.4, np.empty((40, 8)), np.empty((4, 40)), out, rho)
+    assert bins.sum(axis=2) == pytest.approx(plain.moments_after_flight(mass, speed, 0.4), abs=1e-14)
+
+
+@pytest.mark.parametrize("look_ahead", [0, 0.15])
+@pytest.mark.parametrize("solver", [fx.ARZ, fx.LWR])
+@pytest.mark.parametrize("law", ["1 - rho / 2", "1.2 - 1.8 * rho"], ids=["forward", "backward"])
+def test_finite_volumes_meet_the_rate_expected_of_them(solver, look_ahead, law):
+    experiment = fx.Experiment(
+        model=fx.Model(a=2, optimal_speed=law, pressure="1.4 * rho", look_ahead=look_ahead),
+        initial=fx.Perturbation(amplitude=1e-6),
+        solver=solver(),
+        road=fx.Road(cells=40),
+        times={"end": 1, "count": 11},
+    )
+    result = sweep(experiment, scheme=["upwind", "muscl", "weno5"]).ftlov.growth_rate()
+    bias = abs(result.expected_growth_rate - result.predicted_growth_rate)
+    assert bias.sel(scheme="upwind") > 0.003
+    assert (abs(result.growth_rate - result.expected_growth_rate) < 0.03 * bias + 2e-5).all()
+
+
+def test_without_a_theory_the_expected_rate_is_nan_with_a_reason():
+    result = fx.simulate(wave(ROWS[0], fx.Particles, 0.01, scheme="pairwise", particles=10_000)).ftlov.growth_rate()
+    assert np.isnan(result.expected_growth_rate)
+    assert "pairwise has no linear theory" in result.reason.item()
+
+
+def test_the_measured_threshold_covers_the_expected_one():
+    runs = sweep(wave(ROWS[3], fx.Particles, 0.01, particles=100_000, **QUIET), lambda0=[0.4, 0.6, 0.8, 1], members=6)
+    found = runs.ftlov.threshold(over="lambda0")
+    assert float(found.predicted_threshold) == pytest.approx(float(fx.stability(fx.Model(c=5)).critical_lambda0))
+    assert found.predicted_threshold < found.threshold_low < found.expected_threshold < found.threshold_high
+    assert "does not change sign" in runs.isel(lambda0=[0, 1]).ftlov.threshold().reason.item()
+
+
+@pytest.mark.parametrize(("epsilon", "factor"), [(0.1, 11.5), (0.02, 13.5), (0.005, 3.2), (0.001, 1.3)])
+def test_the_predicted_amplification_of_the_noise(epsilon, factor):
+    experiment = paper(fx.Particles(regime="fast", epsilon=epsilon), initial=fx.Formula(rho=0.8))
+    assert experiment.solver._noise_amplification(experiment, 0.4) == pytest.approx(factor, abs=0.06)
+
+
+def test_the_warning_suggests_a_look_ahead_that_silences_it_and_the_verdict_names_the_cause():
+    experiment = paper(fx.Particles(regime="fast", epsilon=0.02, particles=50_000))
+    with pytest.warns(fx.FtlovWarning, match=r'amplify the sampling noise.*look_ahead = "(\d+) \* epsilon"') as caught:
+        runs = sweep(experiment, epsilon=[0.04, 0.02, 0.01], members=3)
+    assert "linearly unstable" in runs.ftlov.convergence().reason.item()
+    cured = experiment.replace(look_ahead=str(caught[0].message).split('"')[1], epsilon=0.01)
+    assert cured.solver._noise_amplification(cured, 1) < 1.5
