@@ -19,6 +19,7 @@ from ftlov_xr.sweeping.clusters import Opener, free_memory
 from ftlov_xr.sweeping.execution import execute
 from ftlov_xr.sweeping.output import Output, assemble
 from ftlov_xr.sweeping.plan import Job, Plan
+from ftlov_xr.sweeping.precision import run_to_precision
 from ftlov_xr.sweeping.progress import Progress
 
 
@@ -37,6 +38,8 @@ def job_bytes(plan: Plan, jobs: list[Job]) -> int:
 
 def run_sweep(plan: Plan, opener: Opener, options: Options) -> xr.Dataset:
     with _Runner(opener, options) as runner:
+        if "precision" in plan.grid.settings:
+            return run_to_precision(plan, runner.complete, options.warn)
         return runner.complete(plan)
 
 
