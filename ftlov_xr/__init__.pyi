@@ -13,10 +13,13 @@ from .experiment.initial.jamiton import Jamiton as Jamiton
 from .experiment.initial.perturbation import Perturbation as Perturbation
 from .experiment.initial.profile import Profile as Profile
 from .experiment.initial.riemann import Riemann as Riemann
+from .experiment.initial.snapshot import Snapshot as Snapshot
 from .experiment.physics import Model as Model
 from .experiment.physics import Road as Road
 from .experiment.running import Reference as Reference
 from .experiment.toml import load_experiment as load_experiment
+from .fitting.fit import Fit as Fit
+from .fitting.fit import fit as fit
 from .solvers.car_following.solver import CarFollowing as CarFollowing
 from .solvers.finite_volume.solver import ARZ as ARZ
 from .solvers.finite_volume.solver import LWR as LWR

@@ -17,7 +17,8 @@ MAY_IMPORT = {
     "dataset": PHYSICS,
     "sweeping": PHYSICS | {"dataset", "analysis"},
     "analysis": PHYSICS | {"dataset"},
-    "fitting": PHYSICS,
+    # A fit draws itself, by an import inside its method.
+    "fitting": PHYSICS | {"plotting"},
     "plotting": PHYSICS | {"dataset", "analysis", "fitting"},
 }
 LAYERS = {*MAY_IMPORT, "cli", "accessor", "extend"}

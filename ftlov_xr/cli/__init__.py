@@ -110,7 +110,9 @@ def stability(
     settings: Annotated[
         list[str] | None,
         typer.Option(
-            "--set", metavar="KEY=VALUE", help="A key of the model, rho0, mode or length. Numbers may be lists."
+            "--set",
+            metavar="KEY=VALUE",
+            help="A key of the model, rho0, mode, length, epsilon or regime. Numbers may be lists.",
         ),
     ] = None,
 ) -> None:
@@ -118,6 +120,36 @@ def stability(
     from ftlov_xr.cli.stability import show_stability
 
     show_stability(file, settings or [])
+
+
+@app.command()
+def fit(
+    file: Annotated[Path, typer.Argument(metavar="READINGS.csv")],
+    formula: Annotated[str, typer.Argument(metavar="FORMULA", help="The speed, such as 'vf * (1 - rho / jam)'.")],
+    start: Annotated[
+        list[str] | None,
+        typer.Option("--start", "--set", metavar="NAME=VALUE", help="A first guess for each parameter."),
+    ] = None,
+    bounds: Annotated[list[str] | None, typer.Option(metavar="NAME=[LOW,HIGH]", help="A parameter's range.")] = None,
+    weights: Annotated[
+        str, typer.Option(help="'equal' for each reading, or for each of the density 'bins'.")
+    ] = "equal",
+    bins: Annotated[int, typer.Option(help="Number of density bins.")] = 20,
+    density: Annotated[str | None, typer.Option(help="Heading of the densities.")] = None,
+    speed: Annotated[str | None, typer.Option(help="Heading of the speeds.")] = None,
+    flow: Annotated[str | None, typer.Option(help="Heading of the flows.")] = None,
+    resamples: Annotated[int, typer.Option(help="Of the bootstrap.")] = 400,
+    seed: Annotated[int, typer.Option(help="Of the bootstrap.")] = 0,
+    output: Annotated[Path | None, typer.Option("-o", "--output", help="A file for the [model] table.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="A .png, .pdf or .svg file for the plot.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit a speed law to detector readings, and write its [model] table."""
+    from ftlov_xr.cli.fit import fit_file
+
+    columns = {"density": density, "speed": speed, "flow": flow}
+    options = {"weights": weights, "bins": bins, "resamples": resamples, "seed": seed, **columns}
+    raise typer.Exit(fit_file(file, formula, start or [], bounds or [], options, output, plot, overwrite))
 
 
 @app.command()

@@ -11,13 +11,15 @@ from ftlov_xr.experiment.initial import INITIAL_KINDS
 from ftlov_xr.experiment.solver import SOLVER_KINDS
 
 
-def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+def parse_settings(
+    settings: Iterable[str], option: str = "--set", example: str = "solver.epsilon=1e-3"
+) -> dict[str, Any]:
     """The values that the options give. What is not TOML counts as text."""
     values = {}
     for setting in settings:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not (key and equals):
-            raise bad_value("--set", setting, "write key=value, as in solver.epsilon=1e-3.")
+            raise bad_value(option, setting, f"write key=value, as in {example}.")
         try:
             values[key] = tomllib.loads(f"value = {text}")["value"]
         except (ValueError, RecursionError):

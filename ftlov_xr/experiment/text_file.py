@@ -18,15 +18,15 @@ _MARKS = (
 _GARBLED = re.compile(r"[^\x00-\x7f]{4,20}|Ã[\xa0-\xbf]")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = limits.INPUT_FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(limits.INPUT_FILE_BYTES + 1)
+            content = file.read(most + 1)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"Cannot read {str(path)!r}: {cause}. Check the path.") from None
-    if len(content) > limits.INPUT_FILE_BYTES:
-        raise InputError(f"{path} is over {limits.INPUT_FILE_BYTES // 10**6} MB. Give a smaller input file.")
+    if len(content) > most:
+        raise InputError(f"{path} is over {most // 10**6} MB. Give a smaller input file.")
     return content
 
 

@@ -1,0 +1,91 @@
+"""``ftlov fit``."""
+
+import io
+import json
+import warnings
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import pandas as pd
+
+from ftlov_xr.cli.printing import complain, say, show_pairs, show_table
+from ftlov_xr.errors import FtlovWarning, InputError, bad_value
+from ftlov_xr.experiment.settings import parse_settings
+from ftlov_xr.files import replacing
+from ftlov_xr.fitting.fit import Fit, fit
+
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+def fit_file(
+    file: Path,
+    formula: str,
+    start: list[str],
+    bounds: list[str],
+    options: dict[str, Any],
+    output: Path | None,
+    picture: Path | None,
+    overwrite: bool,
+) -> int:
+    """Returns the exit code."""
+    if picture and picture.suffix.lower() not in _PICTURES:
+        raise bad_value("--plot", str(picture), f"must end in one of {', '.join(_PICTURES)}.")
+    for path in filter(None, (output, picture)):
+        if path.resolve() == file.resolve() or (path.exists() and not overwrite):
+            raise InputError(f"{path} exists. Choose another name, or pass --overwrite to replace an earlier result.")
+        if not path.parent.is_dir():
+            raise InputError(f"The folder of {path} does not exist. Make it, or choose another.")
+    guesses = parse_settings((one for text in start for one in text.split(",")), "--start", "vf=70")
+    with warnings.catch_warnings(action="ignore", category=FtlovWarning):
+        result = fit(file, formula, guesses, bounds=parse_settings(bounds, "--bounds", "jam=[100, 200]"), **options)
+    _show(result)
+    for doubt in result.warnings:
+        complain("warning", doubt)
+    if output:
+        _write(output, model_table(result).encode())
+    else:
+        say(f"\n{model_table(result)}")
+    if picture:
+        matplotlib.use("agg")
+        content = io.BytesIO()
+        result.plot().figure.savefig(content, format=picture.suffix[1:].lower(), dpi=150)  # type: ignore[union-attr]
+        _write(picture, content.getvalue())
+    return int(not result.converged)
+
+
+def _write(path: Path, content: bytes) -> None:
+    try:
+        with replacing(path) as partial:
+            partial.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose a file in a writable folder.") from None
+    say(f"Wrote {path}.")
+
+
+def _show(result: Fit) -> None:
+    columns = " and ".join(f"{quantity} in {heading!r}" for quantity, heading in result.columns.items())
+    say(f"{result.rows} readings, with {columns}. Left out for a gap or a negative number: {result.rows_left_out}.")
+    other = "bins" if result.weights == "equal" else "equal"
+    rows = [
+        {
+            "parameter": name,
+            "value": f"{value:.6g}",
+            "95 % interval": "{:.5g} to {:.5g}".format(*result.intervals[name]),
+            f"with --weights {other}": f"{result.other_parameters[name]:.6g}",
+            "moved by": f"{100 * (result.other_parameters[name] / value - 1):+.2g} %" if value else "-",
+        }
+        for name, value in result.parameters.items()
+    ]
+    show_table(f"speed = {result.formula}", pd.DataFrame(rows), [])
+    say()
+    names = ("rmse", "capacity", "critical_density", "jam_density", "backward_wave_speed")
+    show_pairs({name.replace("_", " ").replace("rmse", "RMSE"): f"{getattr(result, name):.5g}" for name in names})
+
+
+def model_table(result: Fit) -> str:
+    model = result.model
+    parameters = ", ".join(f"{name} = {value!r}" for name, value in model.parameters.items())
+    # A JSON string is a TOML string too.
+    formula = json.dumps(" ".join(model.optimal_speed.split()), ensure_ascii=False)
+    return f"[model]\noptimal_speed = {formula}\nparameters = {{ {parameters} }}\n"

@@ -1,0 +1,1 @@
+"""Fitting a speed law to detector readings."""
