@@ -150,3 +150,10 @@ def test_the_papers_six_figures(tmp_path):
     }
     assert max(heights["6_stable"]) < 0.5003 < min(heights["5_unstable"])
     assert heights["5_unstable"][2] > 4
+
+
+def test_work_precision_draws_each_schemes_errors_against_its_seconds():
+    runs = sweep(smooth(fx.LWR(), reference=fx.LWR(refine=4)), cells=[20, 40, 80], scheme=["upwind", "weno5"])
+    upwind, weno5 = runs.ftlov.plot.work_precision().lines
+    assert weno5.get_xdata() == pytest.approx(runs.seconds.sel(scheme="weno5", member=0).to_numpy())
+    assert upwind.get_ydata() == pytest.approx(runs.ftlov.error().sel(scheme="upwind", time=1).to_numpy())

@@ -12,6 +12,7 @@ from ftlov_xr.analysis.convergence import convergence
 from ftlov_xr.plotting import fields, rates, theory
 from ftlov_xr.plotting.panels import Layout
 from ftlov_xr.plotting.trajectories import trajectories
+from ftlov_xr.plotting.work import work_precision
 
 
 class Plots:
@@ -85,6 +86,32 @@ class Plots:
             The Figure if a dimension went to rows or columns.
         """
         return rates.convergence(convergence(self._dataset, field, over, norm, time, toward, denoise), layout)
+
+    def work_precision(
+        self,
+        field: str = "rho",
+        over: str | None = None,
+        norm: str = "L1",
+        *,
+        time: Any = None,
+        denoise: bool = False,
+        **layout: Unpack[Layout],
+    ) -> Axes | Figure:
+        """Error against the seconds that its runs took, along one axis, with a line for each scheme or other value.
+
+        Parameters
+        ----------
+        field, over, norm, time, denoise
+            As for ``Dataset.ftlov.convergence``.
+        **layout
+            ax, row, col, hue: see `Plots`.
+
+        Returns
+        -------
+        Axes or Figure
+            The Figure if a dimension went to rows or columns.
+        """
+        return work_precision(self._dataset, field, over, norm, time, denoise, layout)
 
     def mode_amplitude(self, mode: int | None = None, **layout: Unpack[Layout]) -> Axes | Figure:
         """A Fourier mode's amplitude over time, with the slope that linear theory predicts.

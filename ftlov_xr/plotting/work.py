@@ -1,0 +1,41 @@
+"""Error against the seconds that it took."""
+
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ftlov_xr.analysis.convergence import resolutions
+from ftlov_xr.analysis.dimensions import bracketed
+from ftlov_xr.analysis.errors import error
+from ftlov_xr.analysis.inputs import at_time, choice, require, with_members
+from ftlov_xr.dataset.points import per_kind, swept_dims
+from ftlov_xr.errors import InputError
+from ftlov_xr.experiment.solver import is_random
+from ftlov_xr.plotting.fields import time_title
+from ftlov_xr.plotting.panels import Layout, Panels
+from ftlov_xr.plotting.style import symbol
+
+
+def work_precision(
+    dataset: xr.Dataset, field: str, over: str | None, norm: str, time: Any, denoise: bool, layout: Layout
+) -> Axes | Figure:
+    require(dataset, "seconds")
+    swept = swept_dims(dataset)
+    if not swept:
+        raise InputError("This plot needs a swept dimension, such as cells or epsilon. Sweep one, and keep it.")
+    over = choice("over", over or next(iter(resolutions(dataset)), swept[0]), swept)
+    last = at_time(dataset, time)
+    errors = error(last, field, norm, per_member=False, denoise=denoise)
+    # The error of an ensemble's mean costs all its members. Those of a solver without noise are one run.
+    seconds = with_members(dataset["seconds"])
+    seconds = seconds.sum("member", min_count=1).where(per_kind(dataset, is_random), seconds.mean("member"))
+    data = xr.Dataset({"error": errors.reset_coords(drop=True), "seconds": seconds.reset_coords(drop=True)})
+    panels = Panels(data.sortby(over).compute(), [over], layout)
+    for ax, series in panels:
+        for part, label, colour, marker in series:
+            shown = part.where(part["error"] > 0)
+            ax.loglog(shown["seconds"], shown["error"], color=colour, marker=marker, markersize=5, label=label)
+    title = ", ".join(filter(None, [f"along {symbol(over)}", time_title(last)]))
+    return panels.finish("seconds of computing", errors.attrs["long_name"] + bracketed(errors), title)
