@@ -8,6 +8,7 @@ import xarray as xr
 
 from ftlov_xr.analysis import jackknife
 from ftlov_xr.analysis.denoise import FEWEST_MEMBERS, denoised
+from ftlov_xr.analysis.dimensions import error_unit
 from ftlov_xr.analysis.distances import Distance, Ensemble, needs_every_cell, norm_of
 from ftlov_xr.analysis.inputs import EACH_POINT
 from ftlov_xr.arrays import Array
@@ -163,4 +164,4 @@ def error(dataset: xr.Dataset, field: str, norm: str, per_member: bool, denoise:
     else:
         dataset = as_ensemble(dataset)
         result = distance(Ensemble(dataset, field).mean(), dataset[f"{field}_ref"])
-    return result.rename("error").assign_attrs(long_name=long_name)
+    return result.rename("error").assign_attrs(long_name=long_name, **error_unit(dataset, field, distance.norm))

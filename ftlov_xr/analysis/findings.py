@@ -11,6 +11,7 @@ import xarray as xr
 
 from ftlov_xr.analysis.convergence import convergence, resolutions
 from ftlov_xr.analysis.denoise import FEWEST_MEMBERS
+from ftlov_xr.analysis.dimensions import bracketed, error_unit
 from ftlov_xr.analysis.distances import Distance
 from ftlov_xr.analysis.errors import measure
 from ftlov_xr.analysis.growth import growth_rate
@@ -21,6 +22,7 @@ from ftlov_xr.dataset.points import per_kind, solvers_in
 from ftlov_xr.dataset.reading import experiment_of
 from ftlov_xr.errors import InputError
 from ftlov_xr.experiment.solver import is_random
+from ftlov_xr.experiment.units import readable
 
 MEASURES = (("rho", "L1"), ("u", "L1"), ("rho", "W1"))
 # Noise of this share of an error is worth taking out.
@@ -54,6 +56,8 @@ def _analyses(dataset: xr.Dataset) -> Iterator[tuple[str, Callable[[], Finding]]
             yield f"convergence_{field}_{norm}", partial(_convergence, dataset, field, norm, over)
     elif "rho_ref" in dataset:
         yield "errors", partial(_errors, dataset)
+    if "mass_in" in dataset.data_vars:
+        yield "counts", partial(_counts, dataset)
     has_jams = experiment_of(dataset).initial.has_jams or any(solver._has_jams for solver in solvers_in(dataset))
     if has_jams or not ("rho_ref" in dataset or has_mode(dataset)):
         yield "peaks", partial(_peaks, dataset)
@@ -98,7 +102,14 @@ def _tally(texts: list[str]) -> list[str]:
 
 
 def _when(dataset: xr.Dataset) -> str:
-    return f" at t = {float(dataset['time']):g}" if "time" in dataset.coords else ""
+    if "time" not in dataset.coords:
+        return ""
+    return f" at t = {float(dataset['time']):g} {readable(dataset['time'].attrs.get('units'))}".rstrip()
+
+
+def _headed(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
+    """With the units in its headings."""
+    return table.rename(columns={name: f"{name}{bracketed(result[name])}" for name in result.variables})
 
 
 def _labels(rows: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
@@ -129,11 +140,11 @@ def _convergence(dataset: xr.Dataset, field: str, norm: str, over: str) -> Findi
     notes = _tally([f"{row.verdict.capitalize()}: {row.reason}" for row in series.itertuples()])
     if (result["floor"] != "").any():
         notes.append("* marks an error at the floor of the noise or of the reference, which the fit leaves out.")
-    title = f"{norm} error of {field} against the reference{_when(result)}"
+    title = f"{norm} error of {field}{bracketed(result['error'])} against the reference{_when(result)}"
     if denoise:
         title += ", denoised"
         notes.append(_DENOISED)
-    return Finding(f"convergence_{field}_{norm}", title, result, table, notes)
+    return Finding(f"convergence_{field}_{norm}", title, result, _headed(table, result), notes)
 
 
 def _errors(dataset: xr.Dataset) -> Finding:
@@ -147,10 +158,13 @@ def _errors(dataset: xr.Dataset) -> Finding:
         columns[f"{norm}_{field}"] = measured["error"]
         if per_kind(dataset, is_random).any() and dataset.sizes.get("member", 0) > 1:
             columns[f"{norm}_{field}_noise"] = measured["noise"]
+    for name, column in columns.items():
+        norm, field = name.split("_")[:2]
+        column.attrs = error_unit(dataset, field, norm)
     result = xr.Dataset(columns).compute()
     table = to_frame(result)
     table = table.assign(**{name: _plain(table[name]) for name in columns})
-    return Finding("errors", f"Errors against the reference{_when(result)}", result, table, [])
+    return Finding("errors", f"Errors against the reference{_when(result)}", result, _headed(table, result), [])
 
 
 def _growth(dataset: xr.Dataset) -> Finding:
@@ -175,7 +189,7 @@ def _growth(dataset: xr.Dataset) -> Finding:
             "± is the standard error of the fit alone.",
         ]
     title = "Growth of the perturbed modes" if result["mode"].dims else f"Growth of mode {result['mode'].item()}"
-    return Finding("growth_rate", title, result, table, notes)
+    return Finding("growth_rate", title + bracketed(result["growth_rate"]), result, _headed(table, result), notes)
 
 
 def _growth_in_words(rows: pd.DataFrame) -> str:
@@ -198,7 +212,7 @@ def _peaks(dataset: xr.Dataset) -> Finding:
     tracks = peaks(late, None).compute()
     result = at_time(tracks, None)
     if "time" in tracks.dims:
-        result = result.assign(tracks[["speed", "crest_speed"]].mean("time").data_vars)
+        result = result.assign(tracks[["speed", "crest_speed"]].mean("time", keep_attrs=True).data_vars)
     table = to_frame(result)
     table = table.assign(**{str(name): _plain(table[name], 5) for name in result.data_vars})
     notes = [
@@ -207,4 +221,14 @@ def _peaks(dataset: xr.Dataset) -> Finding:
     ]
     if dataset.sizes.get("member", 0) > 1:
         notes.append("The first member is shown.")
-    return Finding("peaks", f"Peaks of the density{_when(result)}", result, table, notes)
+    return Finding("peaks", f"Peaks of the density{_when(result)}", result, _headed(table, result), notes)
+
+
+def _counts(dataset: xr.Dataset) -> Finding:
+    last = at_time(dataset, None).isel(member=0, missing_dims="ignore")
+    result = last[["mass_in", "mass_out"]].compute()
+    table = to_frame(result)
+    table = table.assign(**{str(name): _plain(table[name], 8) for name in result.data_vars})
+    return Finding(
+        "counts", f"Mass that has crossed the road's ends{_when(result)}", result, _headed(table, result), []
+    )

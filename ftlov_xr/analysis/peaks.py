@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.signal import find_peaks
 from scipy.spatial import KDTree
 
+from ftlov_xr.analysis.dimensions import with_units
 from ftlov_xr.analysis.inputs import EACH_POINT, described, require
 from ftlov_xr.arrays import Array
 from ftlov_xr.dataset.geometry import snapshot_times, whole_road
@@ -65,7 +66,8 @@ def peaks(dataset: xr.Dataset, prominence: float | None) -> xr.Dataset:
         output_dtypes=[float] * len(_LONG_NAMES),
         **EACH_POINT,
     )
-    return described(dict(zip(_LONG_NAMES, results, strict=True)), _LONG_NAMES).transpose("time", ...)
+    result = described(dict(zip(_LONG_NAMES, results, strict=True)), _LONG_NAMES)
+    return with_units(result, dataset).transpose("time", ...)
 
 
 def _default_prominence(rho: Array, is_noisy: bool) -> float:

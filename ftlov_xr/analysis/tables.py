@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from ftlov_xr.analysis.dimensions import bracketed
 from ftlov_xr.errors import InputError, bad_value
 from ftlov_xr.files import write_text
 
@@ -35,6 +36,14 @@ def to_frame(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     if not dataset.dims:
         return pd.DataFrame([{name: values.item() for name, values in dataset.items()}])
     return dataset.to_dataframe().reset_index()
+
+
+def frame_with_units(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
+    """`to_frame`, with a heading such as "time [s]" for each column that has a unit."""
+    dataset = result.to_dataset(name=result.name or "value") if isinstance(result, xr.DataArray) else result
+    # Wall-clock seconds were a column before units were.
+    names = [name for name in dataset.variables if name != "seconds"]
+    return to_frame(dataset).rename(columns={name: f"{name}{bracketed(dataset[name])}" for name in names})
 
 
 def csv_text(frame: pd.DataFrame) -> str:
@@ -74,7 +83,7 @@ def export_table(result: xr.Dataset | xr.DataArray, path: str | Path) -> None:
     render = {".csv": csv_text, ".tex": _latex_text}.get(path.suffix.lower())
     if render is None:
         raise bad_value("path", str(path), "must end in .csv or .tex.")
-    text = render(to_frame(result))
+    text = render(frame_with_units(result))
     try:
         write_text(path, text)
     except OSError as error:

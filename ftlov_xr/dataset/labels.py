@@ -9,12 +9,14 @@ from ftlov_xr.dataset.record import Status
 from ftlov_xr.experiment.experiment import Experiment, owners_of, solvers_of
 from ftlov_xr.experiment.names import free_name
 from ftlov_xr.experiment.solution import Output
+from ftlov_xr.experiment.units import Units, unit_text
 
 FORMAT = 1
 EXPERIMENT = "ftlov_experiment"
 MESSAGES = ("message", "message_ref")
 GREEK = {"epsilon": "ε", "lambda0": "λ0"}
 
+_DENSITY_KEYS = ("rho0", "amplitude", "rho_left", "rho_right", "rho_sonic", "rho_upstream")
 OUTPUTS = {
     "time": Output("time", unit="time"),
     "cell": Output("cell index"),
@@ -37,6 +39,10 @@ OUTPUTS = {
     "seconds": Output("wall-clock time of the run"),
     "epsilon": Output("scaling parameter epsilon"),
     "a": Output("relaxation parameter a", unit="time-1"),
+    "look_ahead": Output("look-ahead distance eta", unit="length"),
+    **{name: Output(name.replace("_", " "), unit="density") for name in _DENSITY_KEYS},
+    **{name: Output(name.replace("_", " "), unit="length time-1") for name in ("u_left", "u_right")},
+    **{name: Output("position of the jump", unit="length") for name in ("position", "initial_position")},
     "lambda0": Output("sensitivity coefficient lambda0"),
     "c": Output("headway coefficient c"),
     "gamma": Output("sensitivity exponent gamma"),
@@ -44,14 +50,14 @@ OUTPUTS = {
 _ALWAYS_TAKEN = ("rho", "u", "x", "time", "cell", "member", "status", "message", "steps", "seconds")
 
 
-def attributes(name: str, output: Output | None = None) -> dict[str, Any]:
+def attributes(name: str, units: Units, output: Output | None = None) -> dict[str, Any]:
     """CF attributes for a numeric variable."""
     output = output or OUTPUTS.get(name) or Output(name.replace("_", " "))
     result: dict[str, Any] = {"long_name": ascii_text(output.long_name)}
     if name in ("status", "status_ref"):
         flags = np.array(list(Status), dtype=np.int8)
         return result | {"flag_values": flags, "flag_meanings": " ".join(flag.name.lower() for flag in Status)}
-    return result | {"units": "s" if name == "seconds" else "1"}
+    return result | {"units": "s" if name == "seconds" else unit_text(units, output.unit)}
 
 
 def further_fields(experiment: Experiment) -> dict[str, Output]:

@@ -84,7 +84,8 @@ class Layout:
 
     def variable(self, name: str, dims: Iterable[str], values: Any, output: Output | None = None) -> xr.Variable:
         values = np.asarray(values)
-        attrs = attributes(name, output)
+        is_users = output is None and name in self.experiment.model.parameters
+        attrs = attributes(name, self.experiment.units, Output(name.replace("_", " ")) if is_users else output)
         if values.dtype.kind == "U":
             del attrs["units"]
         return xr.Variable(tuple(dims), values.astype(np.int8) if values.dtype == bool else values, attrs)

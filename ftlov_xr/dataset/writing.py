@@ -81,7 +81,7 @@ def _write_fields(file: netCDF4.Dataset, assembly: Assembly, group: Group) -> No
             chunksizes=(snapshots, *others, *block),
             fill_value=np.nan,
         )
-        stored[name].setncatts(attributes(name, output))
+        stored[name].setncatts(attributes(name, assembly.layout.experiment.units, output))
     for place, arrays in assembly.blocks(group, block):
         for name, values in arrays.items():
             stored[name][(..., *place)] = values

@@ -22,10 +22,11 @@ from ftlov_xr.experiment.grid import Grid, settings_of
 from ftlov_xr.experiment.initial import INITIAL_KINDS
 from ftlov_xr.experiment.initial.base import Initial
 from ftlov_xr.experiment.keys import owners, role_of, value_of, with_values
-from ftlov_xr.experiment.physics import Model, Road
+from ftlov_xr.experiment.physics import Model, Road, end_expressions
 from ftlov_xr.experiment.running import Cluster, Reference
 from ftlov_xr.experiment.solver import SOLVER_KINDS, Solver
 from ftlov_xr.experiment.sweep_table import case_rows, checked_sweep, swept_solvers
+from ftlov_xr.experiment.units import Units
 
 
 class Experiment(Description):
@@ -33,7 +34,7 @@ class Experiment(Description):
 
     Parameters
     ----------
-    initial : Riemann, Formula, Perturbation, Profile or Jamiton
+    initial : Riemann, Formula, Perturbation, Profile, Snapshot or Jamiton
     solver : Particles, Kinetic, ARZ, LWR, CarFollowing, or a solver of your own
     model : Model
     road : Road
@@ -44,6 +45,8 @@ class Experiment(Description):
     title : str
     reference : Reference, ARZ or LWR
         What errors are measured against.
+    units : dict, optional
+        The names of the units of ``length`` and ``time``. They label results; nothing is converted.
     sweep : dict
         Lists of values by parameter name, and ``members``, ``tied``, ``cases``, ``precision`` and ``most_members``.
     cluster : dict, optional
@@ -58,6 +61,7 @@ class Experiment(Description):
     initial: SerializeAsAny[Initial]
     solver: SerializeAsAny[Solver]
     reference: Reference = Reference()
+    units: Units = Units()
     sweep: dict[str, Any] = Field(default_factory=dict)
     cluster: Cluster | None = None
 
@@ -94,6 +98,13 @@ class Experiment(Description):
         if road.boundary == "open" and not self.solver.takes_open_road:
             remedy = f"the {self.solver.kind} solver runs on a ring. Use 'periodic', or the solver arz or lwr."
             raise bad_value("road.boundary", road.boundary, remedy)
+        for name in end_expressions(road, self.model):
+            if not self.solver._takes_fed_ends:
+                remedy = f"the {self.solver.kind} solver does not take it. Leave it out, or use arz or lwr."
+                raise bad_value(f"road.{name}", getattr(road, name), remedy)
+        if self.model.look_ahead != 0 and not self.solver._takes_look_ahead:
+            remedy = f"the {self.solver.kind} solver cannot look ahead. Set it to 0, or use another solver."
+            raise bad_value("model.look_ahead", self.model.look_ahead, remedy)
         self.initial.check_with(self.model, road)
         for part in (self.solver, self.reference):
             refine = getattr(part, "refine", None) or 1

@@ -22,9 +22,10 @@ from ftlov_xr.dataset.reading import experiment_of
 from ftlov_xr.errors import InputError, bad_value
 from ftlov_xr.experiment.axes import is_number
 from ftlov_xr.experiment.experiment import Experiment
+from ftlov_xr.experiment.units import readable, unit_text
 from ftlov_xr.files import replacing
 from ftlov_xr.plotting.panels import Layout, Panels, Series
-from ftlov_xr.plotting.style import COLOUR_MAP, THEORY, setting, symbol
+from ftlov_xr.plotting.style import COLOUR_MAP, THEORY, axis_label, setting
 
 _FIELDS = ("rho", "u", "variance")
 _MOST_FRAMES = 200
@@ -32,7 +33,7 @@ _MOST_DOTS = 20_000
 
 
 def time_title(data: xr.Dataset) -> str:
-    return setting("time", data["time"].item()) if "time" in data.coords and "time" not in data.dims else ""
+    return setting("time", data["time"]) if "time" in data.coords and "time" not in data.dims else ""
 
 
 def _profile_data(dataset: xr.Dataset, field: str, layout: Layout) -> xr.Dataset:
@@ -83,7 +84,7 @@ def profiles(dataset: xr.Dataset, field: str, time: Any, layout: Layout) -> Axes
     panels = Panels(_profile_data(dataset, field, layout), ["cell"], layout)
     for ax, series in panels:
         _draw_profiles(ax, series)
-    return panels.finish(symbol("x"), symbol(field), time_title(dataset))
+    return panels.finish(axis_label("x", dataset), axis_label(field, dataset), time_title(dataset))
 
 
 def animate(dataset: xr.Dataset, path: str | Path, field: str, fps: float, layout: Layout) -> FuncAnimation:
@@ -108,7 +109,7 @@ def animate(dataset: xr.Dataset, path: str | Path, field: str, fps: float, layou
         for ax, series in panels:
             _draw_profiles(ax, [one._replace(data=one.data.isel(time=frame)) for one in series])
             ax.set_ylim(low - margin, high + margin)
-        panels.finish(symbol("x"), symbol(field), time_title(data.isel(time=frame)))
+        panels.finish(axis_label("x", dataset), axis_label(field, dataset), time_title(data.isel(time=frame)))
         return []
 
     animation = FuncAnimation(panels.figure, draw, frames=data.sizes["time"], interval=1000 / fps)
@@ -128,7 +129,7 @@ def on_own_cells(data: xr.Dataset) -> xr.Dataset:
     return data.isel(cell=np.isfinite(data["x"].to_numpy()))
 
 
-def _colour_maps(data: xr.Dataset, vertical: str, dim: str, name: str, layout: Layout) -> Panels:
+def _colour_maps(data: xr.Dataset, vertical: str, dim: str, label: str, layout: Layout) -> Panels:
     """`data["value"]` over x and the coordinate `vertical` on `dim`."""
     require(data, "x", vertical)
     panels, is_shared = Panels(data, ["cell", dim], layout, has_hue=False), layout.get("sharey", True)
@@ -143,9 +144,9 @@ def _colour_maps(data: xr.Dataset, vertical: str, dim: str, name: str, layout: L
         ax.set_ylim(float(data[vertical].min()), float(data[vertical].max()))
         ax.locator_params(axis="x", nbins=5)
         if not is_shared:
-            panels.figure.colorbar(mesh, ax=ax, label=symbol(name), format=copy(ticks))
+            panels.figure.colorbar(mesh, ax=ax, label=label, format=copy(ticks))
     if is_shared:
-        panels.figure.colorbar(mesh, ax=panels.axes, label=symbol(name), format=ticks, aspect=20 * len(panels.axes))
+        panels.figure.colorbar(mesh, ax=panels.axes, label=label, format=ticks, aspect=20 * len(panels.axes))
     return panels
 
 
@@ -154,8 +155,8 @@ def spacetime(dataset: xr.Dataset, field: str, layout: Layout) -> Axes | Figure:
     for dim in ("time", "cell"):
         require_dimension(dataset, dim)
     values = dataset[field] if "member" in layout.values() else Ensemble(dataset, field).mean()
-    panels = _colour_maps(values.to_dataset(name="value"), "time", "time", field, layout)
-    return panels.finish(symbol("x"), symbol("time"))
+    panels = _colour_maps(values.to_dataset(name="value"), "time", "time", axis_label(field, dataset), layout)
+    return panels.finish(axis_label("x", dataset), axis_label("time", dataset))
 
 
 def speed_distribution(dataset: xr.Dataset, time: Any, x: Any, layout: Layout) -> Axes | Figure:
@@ -166,8 +167,8 @@ def speed_distribution(dataset: xr.Dataset, time: Any, x: Any, layout: Layout) -
     f = dataset["f"] if "member" in layout.values() or "member" not in dataset.dims else dataset["f"].mean("member")
     data = f.to_dataset(name="value")
     if x is None and "cell" in data.dims:
-        panels = _colour_maps(data, "v", "speed_bin", "f", layout)
-        return panels.finish(symbol("x"), symbol("v"), time_title(data))
+        panels = _colour_maps(data, "v", "speed_bin", axis_label("f", dataset), layout)
+        return panels.finish(axis_label("x", dataset), axis_label("v", dataset), time_title(data))
     if "cell" in data.dims:
         road = experiment_of(dataset).road
         if not (is_number(x) and road.start <= x <= road.end):
@@ -177,13 +178,15 @@ def speed_distribution(dataset: xr.Dataset, time: Any, x: Any, layout: Layout) -
     for ax, series in panels:
         for part, label, colour, _ in series:
             ax.plot(part["v"], part["value"], color=colour, label=label)
-    title = ", ".join(filter(None, [time_title(data), setting("x", float(data["x"].mean()))]))
-    return panels.finish(symbol("v"), symbol("f"), title)
+    title = ", ".join(filter(None, [time_title(data), setting("x", data["x"].mean(keep_attrs=True))]))
+    return panels.finish(axis_label("v", dataset), axis_label("f", dataset), title)
 
 
 def _equilibrium_flux(point: Experiment, rho: Array) -> Array:
-    """NaN past the jam density, where the speed has fallen below 0."""
+    """NaN past the jam density, where the speed has fallen below 0, and on a road with no single law."""
     closures = point.solver._driver_closures(point)
+    if closures.varies:
+        return np.full_like(rho, np.nan)
     speed = closures("speed", rho)
     is_past_jam = (speed < 0) & np.logical_or.accumulate(speed > 0)
     return np.where(np.logical_or.accumulate(is_past_jam), np.nan, closures("flux", rho))
@@ -209,4 +212,5 @@ def fundamental_diagram(dataset: xr.Dataset, time: Any, layout: Layout) -> Axes 
             if not is_shared:
                 ax.plot(rho, flux, color=colour, linewidth=1)
         ax.plot(rho, np.where(is_shared, fluxes[0], np.nan), **THEORY, label=r"$\rho\,V(h(\rho))$")
-    return panels.finish(symbol("rho"), r"flux $\rho u$")
+    flux_unit = readable(unit_text(experiment_of(dataset).units, "time-1"))
+    return panels.finish(axis_label("rho", dataset), r"flux $\rho u$" + (f" [{flux_unit}]" if flux_unit else ""))

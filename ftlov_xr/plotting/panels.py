@@ -63,10 +63,10 @@ class Panels:
             place = {self.places[key]: i for key, i in (("row", row), ("col", col)) if key in self.places}
             panel = self.data.isel(place)
             if place:
-                ax.set_title(", ".join(setting(dim, panel[dim].item()) for dim in place), fontsize="medium")
+                ax.set_title(", ".join(setting(dim, panel[dim]) for dim in place), fontsize="medium")
             hue = self.places.get("hue")
             parts = [panel.isel({hue: i}) for i in range(panel.sizes[hue])] if hue else [panel]
-            labels = [setting(hue, part[hue].item()) if hue else "" for part in parts]
+            labels = [setting(hue, part[hue]) if hue else "" for part in parts]
             styles = series_styles(len(parts))
             yield (ax, [Series(part, label, *style) for part, label, style in zip(parts, labels, styles, strict=True)])
 

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from ftlov_xr.analysis.dimensions import bracketed
 from ftlov_xr.analysis.growth import growth_rate
 from ftlov_xr.analysis.modes import checked_mode, coefficients
 from ftlov_xr.analysis.verdict import FLOOR_FACTOR
@@ -13,7 +14,7 @@ from ftlov_xr.arrays import Array
 from ftlov_xr.dataset.points import points_of, solvers_in
 from ftlov_xr.plotting.fields import time_title
 from ftlov_xr.plotting.panels import Layout, Panels, Series
-from ftlov_xr.plotting.style import NORMS, THEORY, symbol
+from ftlov_xr.plotting.style import NORMS, THEORY, axis_label, symbol
 
 _RELATIVE = {"rho": r"$|\hat\rho_k| / \rho_0$", "headway": r"$|\hat h_k| / h_0$"}
 
@@ -38,7 +39,9 @@ def convergence(result: xr.Dataset, layout: Layout) -> Axes | Figure:
     label = f"{NORMS[result.attrs['norm']]} error of {symbol(result.attrs['field'])}"
     if result.attrs["denoised"]:
         label += ", denoised"
-    return panels.finish(symbol(over), label, time_title(result), shared_legend=False)
+    return panels.finish(
+        axis_label(over, result), label + bracketed(result["error"]), time_title(result), shared_legend=False
+    )
 
 
 def _draw_errors(ax: Axes, series: Series, over: str) -> list[str]:
@@ -90,7 +93,9 @@ def mode_amplitude(dataset: xr.Dataset, mode: int | None, layout: Layout) -> Axe
             ax.set_yscale("log")
     levels = {solver._wave_fields.level for solver in solvers_in(dataset)}
     relative = ", ".join(_RELATIVE[level] for level in sorted(levels))
-    return panels.finish(symbol("time"), relative, "" if rates["mode"].dims else f"mode {rates['mode'].item()}")
+    return panels.finish(
+        axis_label("time", dataset), relative, "" if rates["mode"].dims else f"mode {rates['mode'].item()}"
+    )
 
 
 def _slope(data: xr.Dataset, rate: float) -> tuple[Array, Array]:

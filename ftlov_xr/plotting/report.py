@@ -15,7 +15,7 @@ import xarray as xr
 
 from ftlov_xr import __version__
 from ftlov_xr.analysis.findings import Finding
-from ftlov_xr.analysis.tables import csv_text, to_frame
+from ftlov_xr.analysis.tables import csv_text, frame_with_units
 from ftlov_xr.dataset.geometry import in_order
 from ftlov_xr.dataset.reading import environments_of, experiment_of
 from ftlov_xr.dataset.revisions import outdated, outdated_notice
@@ -67,7 +67,7 @@ def write_report(dataset: xr.Dataset, results: list[Finding], source: str, folde
         return images
 
     for finding in results:
-        contents[f"{finding.name}.csv"] = csv_text(to_frame(finding.numbers)).encode()
+        contents[f"{finding.name}.csv"] = csv_text(frame_with_units(finding.numbers)).encode()
     experiment, has_runs = (experiment_of(dataset), counts(dataset).get("done", 1) + counts(dataset).get("stopped", 0))
     template = files("ftlov_xr.plotting").joinpath("report.html.jinja").read_text(encoding="utf-8")
     page = (

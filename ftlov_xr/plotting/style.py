@@ -3,9 +3,12 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
 
+from ftlov_xr.analysis.dimensions import bracketed
+from ftlov_xr.experiment.units import readable
 from ftlov_xr.text import printable
 
 # Okabe and Ito's colours, which stay distinct with any common colour blindness. Black is kept for theory.
@@ -45,9 +48,15 @@ def symbol(name: str) -> str:
     return f"${_SYMBOLS[name]}$" if name in _SYMBOLS else literal(name.replace("_", " "))
 
 
-def setting(name: str, value: Any) -> str:
+def axis_label(name: str, data: xr.Dataset) -> str:
+    return symbol(name) + (bracketed(data[name]) if name in data.variables else "")
+
+
+def setting(name: str, label: xr.DataArray) -> str:
+    """For a scalar coordinate."""
+    value = label.item()
     if not isinstance(value, str):
-        return f"{symbol(name)} = {value:g}"
+        return f"{symbol(name)} = {value:g} {readable(label.attrs.get('units'))}".rstrip()
     return literal(value if len(value) <= 40 else value[:37] + "...")
 
 

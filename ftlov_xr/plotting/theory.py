@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ftlov_xr.analysis.dimensions import bracketed
 from ftlov_xr.analysis.findings import has_mode
 from ftlov_xr.analysis.growth import growth_rate
 from ftlov_xr.analysis.inputs import choice
@@ -22,7 +23,7 @@ from ftlov_xr.experiment.physics import parameter_values
 from ftlov_xr.experiment.solver import NoTheory
 from ftlov_xr.experiment.start import mean_density
 from ftlov_xr.plotting.panels import Layout, Panels, Series
-from ftlov_xr.plotting.style import BLUE, THEORY, VERMILION, symbol
+from ftlov_xr.plotting.style import BLUE, THEORY, VERMILION, axis_label, symbol
 
 _MAP_POINTS = 300
 
@@ -54,7 +55,9 @@ def dispersion(dataset: xr.Dataset, modes: int, layout: Layout) -> Axes | Figure
         if panels.data["growth_rate"].notnull().any():
             ax.plot([], [], "o", color="black", markersize=5, label="measured")
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    return panels.finish(f"mode {symbol('mode')}", r"growth rate $\mathrm{Re}\,\omega$")
+    return panels.finish(
+        f"mode {symbol('mode')}", r"growth rate $\mathrm{Re}\,\omega$" + bracketed(panels.data["growth_rate"])
+    )
 
 
 def _draw_relation(ax: Axes, series: Series, highest: int, with_expected: bool) -> bool:
@@ -121,7 +124,7 @@ def stability_map(dataset: xr.Dataset, x: str | None, y: str | None, layout: Lay
         _draw_theory(ax, list(series.data["point"].to_numpy().flat), {x: along[None, :], y: up[:, None]})
         _draw_signs(ax, series.data, x, y)
         ax.set(xscale=x_scale, yscale=y_scale, xlim=along[[0, -1]], ylim=up[[0, -1]])
-    return panels.finish(symbol(x), symbol(y))
+    return panels.finish(axis_label(x, dataset), axis_label(y, dataset))
 
 
 @np.errstate(all="ignore")

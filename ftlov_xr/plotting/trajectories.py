@@ -13,7 +13,7 @@ from ftlov_xr.analysis.inputs import require_dimension
 from ftlov_xr.dataset.reading import experiment_of
 from ftlov_xr.errors import InputError
 from ftlov_xr.plotting.panels import Layout, Panels
-from ftlov_xr.plotting.style import LINE_COLOUR_MAP, symbol
+from ftlov_xr.plotting.style import LINE_COLOUR_MAP, axis_label
 
 _MOST_VEHICLES = 100
 
@@ -48,5 +48,5 @@ def trajectories(dataset: xr.Dataset, layout: Layout) -> Axes | Figure:
         ax.add_collection(lines)
         ax.locator_params(axis="x", nbins=5)
         ax.set(xlim=(road.start, road.end), ylim=(float(data["time"][0]), float(data["time"][-1])))
-    panels.figure.colorbar(lines, ax=panels.axes, label=f"speed {symbol('v')}", aspect=20 * len(panels.axes))
-    return panels.finish(symbol("x"), symbol("time"))
+    panels.figure.colorbar(lines, ax=panels.axes, label=axis_label("speed", dataset), aspect=20 * len(panels.axes))
+    return panels.finish(axis_label("x", dataset), axis_label("time", dataset))

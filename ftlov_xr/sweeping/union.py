@@ -7,6 +7,7 @@ from ftlov_xr.experiment.experiment import Experiment, grid_of, owners_of
 from ftlov_xr.experiment.grid import Grid, one_type
 from ftlov_xr.experiment.identity import flat_keys
 from ftlov_xr.experiment.keys import is_parameter
+from ftlov_xr.experiment.units import Units
 
 _MOST_CONFLICTS = 8
 
@@ -18,6 +19,8 @@ def union(old: Experiment, new: Experiment) -> Experiment:
     shorter, longer = sorted((old.times, new.times), key=len)
     if longer[: len(shorter)] != shorter:
         conflicts.append(f"times ({_brief(old.times)} and {_brief(new.times)}; only later times can be added)")
+    if Units() != old.units != new.units != Units():
+        conflicts.append(f"units ({old.units} and {new.units})")
     if conflicts:
         raise InputError("they differ in " + ", ".join(conflicts[:_MOST_CONFLICTS]))
 
@@ -28,7 +31,8 @@ def union(old: Experiment, new: Experiment) -> Experiment:
     sweep |= grids[1].settings | {"members": max(grid.members for grid in grids)}
     if grids[0].cases or grids[1].cases:
         sweep["cases"] = _all_cases(*grids)
-    return new.replace(sweep=sweep, times=longer)
+    units = old.units if new.units == Units() else new.units
+    return new.replace(sweep=sweep, times=longer).model_copy(update={"units": units})
 
 
 def _brief(value: Any) -> str:
