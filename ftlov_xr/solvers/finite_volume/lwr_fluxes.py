@@ -133,9 +133,11 @@ class VaryingFlux(Flux):
         law = self._law(time, phase)
         critical = self.critical.update(law) if self.drifts else self.critical.values
         # Where the law jumps, a slope that leans toward the other side would change the flow. There the means count.
-        is_jump = self.critical.differs_between_rows()
-        demanding = np.clip(np.where(is_jump, rho[_BEHIND], faces[RIGHT, _BEHIND]), 0, critical[0])
-        supplying = np.maximum(np.where(is_jump, rho[_FACES], faces[LEFT, _FACES]), critical[1])
+        jumps = GHOSTS + np.flatnonzero(self.critical.differs_between_rows())
+        for beside in (jumps - 1, jumps):
+            faces[:, beside] = rho[beside]
+        demanding = np.clip(faces[RIGHT, _BEHIND], 0, critical[0])
+        supplying = np.maximum(faces[LEFT, _FACES], critical[1])
         out[_FACES] = law(np.array([demanding, supplying])).min(axis=0)
 
 

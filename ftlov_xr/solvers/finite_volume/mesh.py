@@ -68,9 +68,9 @@ class Mesh:
             faces[LEFT, -GHOSTS] = means[-GHOSTS]
             # A slope that leans toward the other side of a standing jump would change the flow through it.
             if not np.isnan(outside[0]):
-                faces[LEFT, GHOSTS] = means[GHOSTS]
+                faces[:, GHOSTS] = means[GHOSTS]
             if not np.isnan(outside[1]):
-                faces[RIGHT, -GHOSTS - 1] = means[-GHOSTS - 1]
+                faces[:, -GHOSTS - 1] = means[-GHOSTS - 1]
 
     def fill_points(self, rho: Array, faces: Array, jam: float, points: Array) -> None:
         """The density at the nodes of a scheme's rule, of which `points` has a row for each."""
