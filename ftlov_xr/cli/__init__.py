@@ -1,6 +1,7 @@
 """The ``ftlov`` command. Each command imports what it needs when it runs, so that ``--help`` is quick."""
 
 import io
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -167,7 +168,9 @@ def new(
 
 
 def main() -> None:
-    """Exit with 0 when done, 2 for bad input, 1 when runs failed, and 130 on Ctrl-C."""
+    """Exit with 0 when done, 2 for bad input, 1 when runs failed, and 128 plus its number on a signal."""
+    # Archives are never written in place, so they need no locks, and some file systems have none.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

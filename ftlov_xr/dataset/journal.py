@@ -1,7 +1,8 @@
 """The journal beside an archive: each finished run is safe in it at once, until the archive holds it.
 
 It is an SQLite file, whose transactions survive a kill or a full disk. Its exclusive lock, which
-dies with its process, is also what keeps a second command off the same output.
+dies with its process, is also what keeps a second command off the same output. Where there are no locks, guard.py
+does that.
 """
 
 import json
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ftlov_xr.dataset.guard import has_locks, take_guard
 from ftlov_xr.dataset.record import Record
 from ftlov_xr.errors import InputError
 
@@ -25,15 +27,20 @@ def journal_path(archive: Path) -> Path:
 class Journal:
     def __init__(self, archive: Path) -> None:
         self.path = journal_path(archive)
+        self.guard: Path | None = None
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            self.database = sqlite3.connect(self.path, timeout=0)
+            if not has_locks(self.path.parent):
+                self.guard = take_guard(archive.resolve())
+            self.database = sqlite3.connect(f"{self.path.as_uri()}?nolock={int(bool(self.guard))}", timeout=0, uri=True)
         except (OSError, sqlite3.Error) as error:
+            self._drop_guard()
             raise InputError(f"Cannot write to {archive} ({error}). Choose an output in a writable folder.") from None
         try:
             self._claim()
         except sqlite3.Error as error:
             self.database.close()
+            self._drop_guard()
             if "locked" in str(error):
                 raise InputError(
                     f"Another command is writing {archive}. Wait for it to end, or choose another output."
@@ -42,6 +49,10 @@ class Journal:
                 f"Cannot use {self.path} as the journal of {archive} ({error}). "
                 "Move it away, free some space, or choose another output."
             ) from None
+
+    def _drop_guard(self) -> None:
+        if self.guard:
+            self.guard.unlink(missing_ok=True)
 
     def _claim(self) -> None:
         execute = self.database.execute
@@ -74,7 +85,8 @@ class Journal:
         if row is None:
             return None
         shapes, *details = json.loads(row[1])
-        fields, offset = {}, 0
+        fields = {}
+        offset = 0
         for name, shape in shapes.items():
             fields[name] = np.ndarray(shape, "<f8", row[2], offset)
             offset += fields[name].nbytes
@@ -99,3 +111,4 @@ class Journal:
         self.database.close()
         if remove:
             self.path.unlink(missing_ok=True)
+        self._drop_guard()
