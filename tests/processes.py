@@ -71,9 +71,18 @@ class Processes:
         process.address = json.loads(file.read_text())["address"]
         return process
 
-    def worker(self, scheduler, **options):
+    def worker(self, scheduler, *arguments, **options):
         return self.start(
-            "dask", "worker", scheduler.address, *LOOPBACK, "--nthreads", 1, "--no-nanny", elsewhere=True, **options
+            "dask",
+            "worker",
+            scheduler.address,
+            *LOOPBACK,
+            "--nthreads",
+            1,
+            "--no-nanny",
+            *arguments,
+            elsewhere=True,
+            **options,
         )
 
     def end_all(self):

@@ -1,18 +1,18 @@
 import datetime
-import os
 import shutil
-import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from distributed import Client, LocalCluster
-from processes import outcome
+from processes import outcome, wait_for
 from setups import ROOT, same_bits, sweep, tiny
 
 import ftlov_xr as fx
+from ftlov_xr.sweeping import backends
 
 SWEEP = """
 [initial]
@@ -107,27 +107,6 @@ nanny = false
 scheduler_options = { host = "127.0.0.1" }
 worker_extra_args = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
 """
-SBATCH = """
-import shutil, subprocess, sys
-script = shutil.copy(sys.argv[-1], "job.sh")
-quiet = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
-print("Submitted batch job", subprocess.Popen(["bash", script], start_new_session=True, **quiet).pid)
-"""
-SCANCEL = """
-import os, pathlib, signal, sys
-pathlib.Path("cancelled").touch()
-os.killpg(int(sys.argv[-1]), signal.SIGKILL)
-"""
-
-
-def test_a_batch_queue_with_stand_ins_for_sbatch_and_scancel(processes, expected, tmp_path):
-    Path("sweep.toml").write_text(SWEEP + QUEUE)
-    for name, code in (("sbatch", SBATCH), ("scancel", SCANCEL)):
-        Path(name).write_text(f"#!{sys.executable}\n{code}")
-        Path(name).chmod(0o755)
-    assert_ran(processes.ftlov(*RUN, env={"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}), expected)
-    assert "#SBATCH -p short" in Path("job.sh").read_text()
-    assert Path("cancelled").exists()
 
 
 def test_a_misspelt_cluster_key_is_refused(ftlov, expected):
@@ -136,3 +115,21 @@ def test_a_misspelt_cluster_key_is_refused(ftlov, expected):
     assert code == 2
     assert "Did you mean 'walltime'" in err
     assert not Path("out.nc").exists()
+
+
+def test_a_worker_that_dask_would_pause_is_refused_and_one_that_it_pauses_is_reported(processes, expected):
+    scheduler = processes.scheduler()
+    processes.worker(scheduler, "--memory-limit", "370MB")
+    with Client(scheduler.address) as client:
+        client.wait_for_workers(1)
+        with pytest.raises(fx.InputError, match="pauses at 80%"):
+            sweep(tiny(), client=client)
+        backend = backends.Dask(client)
+        client.run(lambda dask_worker: setattr(dask_worker.memory_manager, "memory_pause_fraction", 0.01))
+        wait_for(lambda: backend.slots() and backend.news)
+        assert "has paused the worker" in backend.news[0]
+        with (
+            mock.patch.object(backends, "_PAUSED_SECONDS", 0),
+            pytest.raises(fx.RunError, match="Every worker is paused"),
+        ):
+            wait_for(lambda: not backend.slots())

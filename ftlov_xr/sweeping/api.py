@@ -12,7 +12,8 @@ from ftlov_xr.dataset.summary import problems
 from ftlov_xr.errors import FtlovWarning, bad_value
 from ftlov_xr.experiment.description import canonical_keys
 from ftlov_xr.experiment.experiment import Experiment
-from ftlov_xr.sweeping.clusters import default_opener, local_workers
+from ftlov_xr.sweeping.clusters import default_opener
+from ftlov_xr.sweeping.memory import local_workers
 from ftlov_xr.sweeping.output import assemble
 from ftlov_xr.sweeping.plan import Plan
 from ftlov_xr.sweeping.runner import Options, job_bytes, run_sweep
@@ -109,10 +110,8 @@ def sweep(
     plan = Plan(experiment.replace(sweep=experiment.sweep | changes))
     _warn(*plan.advice.values())
     path = None if out is None else Path(out).expanduser()
-    notices: list[str] = []
-    options = Options(path, overwrite, bool(recompute), progress, notices.append)
+    options = Options(path, overwrite, bool(recompute), progress, _warn)
     dataset = run_sweep(plan, default_opener(client, experiment.cluster), options)
-    _warn(*notices)
     failures = problems(dataset)
     if failures:
         _warn("\n".join([f"{len(failures)} did not finish; see `status` and `message`.", *failures[:10]]))

@@ -1,5 +1,6 @@
 """Where batches run: on threads of this process, or on a Dask cluster."""
 
+import inspect
 import pickle
 import threading
 import time
@@ -17,12 +18,18 @@ from ftlov_xr.experiment.experiment import Experiment
 from ftlov_xr.sweeping import worker
 from ftlov_xr.sweeping.plan import Job
 
+# So long may all workers be paused and idle before a sweep gives up.
+_PAUSED_SECONDS = 20
+
 
 class WorkerDied(Exception):
     """The workers that took a batch died, as many of them as Dask allows."""
 
 
 class Backend(Protocol):
+    # What the user should be told, for the caller to take.
+    news: list[str]
+
     def slots(self) -> int:
         """How many batches can run at once just now."""
 
@@ -39,6 +46,7 @@ class Threads:
 
     def __init__(self, count: int) -> None:
         self.count = count
+        self.news: list[str] = []
         self.pool = ThreadPoolExecutor(count)
         self.stop = threading.Event()
 
@@ -79,7 +87,10 @@ class Dask:
         self.client = client
         self.submitted = 0
         self._packed: tuple[Experiment, bytes] | None = None
-        self._slots = 0
+        self.news: list[str] = []
+        self.workers: dict[str, Any] = {}
+        self._ever_paused: set[str] = set()
+        self._stalled_since: float | None = None
         self._counted_at = -float("inf")
 
     def _lost(self) -> RunError:
@@ -89,10 +100,32 @@ class Dask:
         if self.client.status != "running":
             raise self._lost()
         if time.monotonic() - self._counted_at > 1:
-            with suppress(OSError, TimeoutError):  # A busy scheduler; a lost one shows in the client's status.
-                self._slots = sum(self.client.nthreads(callback_timeout=2).values())
+            self._look_around()
             self._counted_at = time.monotonic()
-        return self._slots
+        return sum(worker["nthreads"] for worker in self.workers.values())
+
+    def _look_around(self) -> None:
+        # Newer schedulers list only five workers unless they are asked for all.
+        every = {"n_workers": -1} if "n_workers" in inspect.signature(self.client.scheduler_info).parameters else {}
+        with suppress(OSError, TimeoutError):  # A busy scheduler; a lost one shows in the client's status.
+            self.workers = self.client.sync(self.client.scheduler.identity, **every, callback_timeout=2)["workers"]
+        self._report_pauses()
+
+    def _report_pauses(self) -> None:
+        paused = {address: worker for address, worker in self.workers.items() if worker.get("status") == "paused"}
+        remedy = "Give the workers more memory or fewer threads, or lower solver.particles."
+        if paused and not self._ever_paused:
+            self.news.append(
+                f"Dask has paused the worker {next(iter(paused))}, which is near its memory limit. {remedy}"
+            )
+        self._ever_paused |= paused.keys()
+        is_running = any(worker["metrics"].get("task_counts", {}).get("executing") for worker in paused.values())
+        if not paused or len(paused) < len(self.workers) or is_running:
+            self._stalled_since = None
+        elif self._stalled_since is None:
+            self._stalled_since = time.monotonic()
+        elif time.monotonic() - self._stalled_since > _PAUSED_SECONDS:
+            raise RunError(f"Every worker is paused near its memory limit, with no run to finish. {remedy}")
 
     def submit(self, experiment: Experiment, jobs: list[Job]) -> Any:
         if self._packed is None or self._packed[0] is not experiment:

@@ -13,7 +13,7 @@ from ftlov_xr.dataset.record import Record, is_final
 from ftlov_xr.errors import InputError
 from ftlov_xr.experiment.experiment import Experiment, at_point
 from ftlov_xr.experiment.solver import is_random
-from ftlov_xr.sweeping.clusters import local_workers
+from ftlov_xr.sweeping.memory import local_workers
 from ftlov_xr.sweeping.plan import Job, Plan
 from ftlov_xr.sweeping.stored import StoredRuns
 from ftlov_xr.sweeping.worker import compute, environment
