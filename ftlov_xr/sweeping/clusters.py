@@ -1,51 +1,28 @@
 """Starting or joining a cluster for as long as a sweep needs it. Only what we start is closed."""
 
 import asyncio
-import inspect
 import json
 import logging
 import os
-import shutil
 import signal
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from multiprocessing import resource_tracker
 from pathlib import Path
 
-import psutil
-from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security, connect, default_client
-from distributed.system import MEMORY_LIMIT
 
-from ftlov_xr.errors import InputError, bad_value, suggest
+from ftlov_xr.errors import bad_value
 from ftlov_xr.experiment.running import Cluster
 from ftlov_xr.sweeping.backends import Backend, Dask, Threads
+from ftlov_xr.sweeping.memory import check_worker, local_workers
+from ftlov_xr.sweeping.queue_jobs import Queue
+from ftlov_xr.sweeping.queue_options import start_cluster
 
 # Given the most memory that one job needs, it opens a backend or refuses.
 Opener = Callable[[int], AbstractContextManager[Backend]]
-# What a worker process takes before it runs anything.
-PROCESS_BYTES = 400_000_000
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
-
-
-def check_memory(needed: int, available: float, whose: str) -> None:
-    if needed > available:
-        raise InputError(
-            f"The runs need {needed / 1e9:.1f} GB at once, but {whose} has {available / 1e9:.1f} GB. "
-            "Lower solver.particles (20 bytes each) and raise sweep.members, or use fewer workers."
-        )
-
-
-def free_memory() -> int:
-    return min(psutil.virtual_memory().available, MEMORY_LIMIT)
-
-
-def local_workers(job_bytes: int, wanted: int | None = None) -> int:
-    """One for each core, or as many as fit in memory."""
-    count = wanted or max(1, min(CPU_COUNT, free_memory() // (job_bytes + PROCESS_BYTES)))
-    check_memory(count * (job_bytes + PROCESS_BYTES), free_memory(), "this machine")
-    return count
 
 
 @contextmanager
@@ -58,10 +35,13 @@ def on_threads(job_bytes: int) -> Iterator[Backend]:
 def on_client(client: Client, job_bytes: int) -> Iterator[Backend]:
     if getattr(client, "status", None) != "running" or client.asynchronous:
         raise bad_value("client", client, "must be an open, synchronous dask.distributed.Client.")
-    for address, worker in client.scheduler_info()["workers"].items():
+    backend = Dask(client)
+    backend.slots()
+    for address, worker in backend.workers.items():
         if worker["memory_limit"]:
-            check_memory(job_bytes * worker["nthreads"], worker["memory_limit"], f"the worker {address}")
-    yield Dask(client)
+            own_bytes = worker["metrics"].get("memory", 0)
+            check_worker(job_bytes, worker["nthreads"], worker["memory_limit"], own_bytes, f"the worker {address}")
+    yield backend
 
 
 def default_opener(client: Client | None, cluster: Cluster | None) -> Opener:
@@ -122,7 +102,8 @@ def _children_ignore_ctrl_c() -> Iterator[None]:
 
 @contextmanager
 def on_local_cluster(workers: int | None, job_bytes: int) -> Iterator[Backend]:
-    count, cluster, client = local_workers(job_bytes, workers), None, None
+    count = local_workers(job_bytes, workers)
+    cluster = client = None
     try:
         with _children_ignore_ctrl_c():
             cluster = LocalCluster(
@@ -146,31 +127,14 @@ def on_local_cluster(workers: int | None, job_bytes: int) -> Iterator[Backend]:
 
 @contextmanager
 def on_batch_queue(description: Cluster, job_bytes: int) -> Iterator[Backend]:
-    try:
-        import dask_jobqueue
-    except ImportError:
-        raise InputError("[cluster] needs dask-jobqueue. Install the extra: pip install '.[jobqueue]'.") from None
-    kind = next(
-        getattr(dask_jobqueue, name) for name in dir(dask_jobqueue) if name.lower() == f"{description.kind}cluster"
-    )
-    accepted = {
-        name for cls in (*kind.__mro__, *kind.job_cls.__mro__) for name in inspect.signature(cls.__init__).parameters
-    } - {"self", "args", "kwargs", "base_class_kwargs", "job_kwargs"}
-    for name, value in description.options.items():
-        if name not in accepted:
-            raise bad_value(f"cluster.{name}", value, f"unknown key. {suggest(name, sorted(accepted))}")
-    command = kind.job_cls.submit_command.split()[0]
-    if shutil.which(command) is None:
-        remedy = f"needs the command {command}. Run on the cluster's login node, or pass --workers to run here."
-        raise bad_value("cluster.kind", description.kind, remedy)
-    options = dict(description.options)
-    options["scheduler_options"] = {"dashboard_address": f"{_LOOPBACK}:0"} | options.get("scheduler_options", {})
-    try:
-        cluster = kind(**options)
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise bad_value("cluster", description.options, f"dask-jobqueue refuses it: {error}") from None
-    with cluster, Client(cluster, set_as_default=False) as client:
+    with ExitStack() as stack:
+        cluster = start_cluster(description, stack)
         job = cluster._dummy_job
-        check_memory(job_bytes * job.worker_cores, job.worker_memory, "a job of [cluster]")
-        cluster.scale(jobs=description.jobs)
-        yield Dask(client)
+        limit = job.worker_memory / job.worker_processes
+        check_worker(job_bytes, job.worker_process_threads, limit, 0, "a worker of cluster.memory")
+        client = Client(cluster, set_as_default=False)
+        stack.callback(_close, client)
+        queue = Queue(client, cluster, description)
+        stack.callback(queue.cancel_jobs)
+        queue.submit_jobs()
+        yield queue

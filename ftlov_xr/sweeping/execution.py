@@ -12,7 +12,7 @@ from ftlov_xr.sweeping.plan import Job
 
 _BATCH_SECONDS = 0.5
 _BATCH_BYTES = 16_000_000
-_KILLED = "It killed each worker that ran it, most likely by running out of memory."
+_KILLED = "It killed each worker that ran it, most likely by running out of memory, or of a job's wall time."
 
 
 def _in_order(jobs: list[Job]) -> deque[Job]:
