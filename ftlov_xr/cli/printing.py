@@ -3,18 +3,18 @@
 import sys
 from typing import Any
 
-from ftlov_xr.text import printable
+from ftlov_xr.text import printable, write
 
 _MOST_ROWS = 60
 
 
 def say(text: str = "") -> None:
-    print(printable(text), flush=True)
+    write(sys.stdout, printable(text) + "\n")
 
 
 def complain(kind: str, message: BaseException | str) -> None:
     lines = [f"{kind}: {message}".removesuffix(": "), *getattr(message, "__notes__", [])]
-    print(printable("\n".join(lines)), file=sys.stderr, flush=True)
+    write(sys.stderr, printable("\n".join(lines)) + "\n")
 
 
 def show_pairs(pairs: dict[str, Any]) -> None:

@@ -15,12 +15,14 @@ from ftlov_xr.errors import InputError, RunError
 from ftlov_xr.experiment.grid import as_label_of
 from ftlov_xr.experiment.stored_form import to_json
 from ftlov_xr.sweeping.backends import Backend
-from ftlov_xr.sweeping.clusters import Opener, free_memory
+from ftlov_xr.sweeping.clusters import Opener
 from ftlov_xr.sweeping.execution import execute
+from ftlov_xr.sweeping.memory import free_memory
 from ftlov_xr.sweeping.output import Output, assemble
 from ftlov_xr.sweeping.plan import Job, Plan
 from ftlov_xr.sweeping.precision import run_to_precision
 from ftlov_xr.sweeping.progress import Progress
+from ftlov_xr.sweeping.signals import Terminated, ending_on_signals
 
 
 class Options(NamedTuple):
@@ -37,7 +39,7 @@ def job_bytes(plan: Plan, jobs: list[Job]) -> int:
 
 
 def run_sweep(plan: Plan, opener: Opener, options: Options) -> xr.Dataset:
-    with _Runner(opener, options) as runner:
+    with ending_on_signals(), _Runner(opener, options) as runner:
         if "precision" in plan.grid.settings:
             return run_to_precision(plan, runner.complete, options.warn)
         return runner.complete(plan)
@@ -71,7 +73,9 @@ class _Runner(ExitStack):
         ):
             for records in results:
                 keep(records)
-                bar.advance(list(records), has_workers=bool(records) or backend.slots() > 0)
+                bar.advance(records, has_workers=bool(records) or backend.slots() > 0)
+                while backend.news:
+                    self.options.warn(backend.news.pop(0))
 
     def _in_memory(self, plan: Plan) -> xr.Dataset:
         if 2.5 * plan.dataset_bytes > free_memory():
@@ -84,6 +88,10 @@ class _Runner(ExitStack):
 
     def _in_archive(self, plan: Plan, path: Path) -> xr.Dataset:
         with closing(Output(path, plan, self.options.overwrite)) as output:
+            if output.journal.guard:
+                self.options.warn(
+                    f"The file system of {path} has no locks. {output.journal.guard.name} keeps other writers off."
+                )
             asked = output.holdings.asked
             jobs = output.holdings.to_run(self.options.recompute)
             if jobs:
@@ -104,7 +112,7 @@ class _Runner(ExitStack):
     def _run_or_save(self, plan: Plan, jobs: list[Job], output: Output) -> None:
         try:
             self._run(plan, jobs, output.add)
-        except (KeyboardInterrupt, RunError, InputError) as error:
+        except (KeyboardInterrupt, Terminated, RunError, InputError) as error:
             error.add_note("Finished runs are kept. Repeat the command to run the rest.")
             # The journal has them all; a large archive can wait until then.
             if output.seconds_to_write() < 1.5:
