@@ -5,9 +5,13 @@ import time
 from datetime import timedelta
 from typing import Any
 
+from ftlov_xr.dataset.record import Record
 from ftlov_xr.sweeping.plan import Job
+from ftlov_xr.text import write
 
 _WIDTH = 24
+_LINE = 79
+_LONGEST_COMPILING = 40
 
 
 def _notebook_display() -> Any:
@@ -22,33 +26,51 @@ class Progress:
     """It advances by the jobs' estimated cost: with the longest first, counting them would mislead."""
 
     def __init__(self, jobs: list[Job], visible: bool) -> None:
-        self.costs = {job.key: job.cost.seconds for job in jobs}
-        self.total, self.spent, self.finished = sum(self.costs.values()), 0.0, 0
-        self.visible, self.display = visible, _notebook_display() if visible else None
-        self.live = self.display is not None or sys.stderr.isatty()
-        self.started, self.shown_at = time.monotonic(), -float("inf")
+        self.jobs = {job.key: job for job in jobs}
+        self.total = sum(job.cost.seconds for job in jobs)
+        self.spent = 0.0
+        self.finished = 0
+        self.visible = visible
+        self.display = _notebook_display() if visible else None
+        self.is_live = self.display is not None or sys.stderr.isatty()
+        self.started = time.monotonic()
+        self.shown_at = -float("inf")
+        # Until a run has come back, there is no estimate.
+        self.has_a_run = False
+        self.has_runs = any(job.member is not None for job in jobs)
+        self.warm_up = 0.0
 
-    def advance(self, keys: list[str], has_workers: bool) -> None:
-        self.finished += len(keys)
-        self.spent += sum(self.costs[key] for key in keys)
+    def advance(self, records: dict[str, Record], has_workers: bool) -> None:
         elapsed = time.monotonic() - self.started
-        pause = 0.2 if self.live else max(5, elapsed / 10)
-        if self.visible and (elapsed - self.shown_at > pause or self.finished == len(self.costs)):
+        jobs = [self.jobs[key] for key in records]
+        self.finished += len(jobs)
+        self.spent += sum(job.cost.seconds for job in jobs)
+        if jobs and not self.has_a_run:
+            self.has_a_run = not self.has_runs or any(job.member is not None for job in jobs)
+            # A record's seconds leave out the compiling.
+            self.warm_up = max(0.0, elapsed - sum(record.seconds for record in records.values()))
+        pause = 0.2 if self.is_live else max(5, elapsed / 10)
+        if self.visible and (elapsed - self.shown_at > pause or self.finished == len(self.jobs)):
             self.shown_at = elapsed
             self._show(elapsed, has_workers)
 
+    def _outlook(self, elapsed: float, share: float, has_workers: bool) -> str:
+        if not has_workers:
+            return "waiting for workers"
+        if self.has_a_run:
+            return f"{timedelta(seconds=round((elapsed - self.warm_up) * (1 - share) / share))} remaining"
+        return "compiling or starting" if elapsed < _LONGEST_COMPILING else "on the first runs"
+
     def _show(self, elapsed: float, has_workers: bool) -> None:
         share = min(self.spent / self.total, 1)
-        remaining = f"{timedelta(seconds=round(elapsed * (1 - share) / share)) if share else '-:--:--'} remaining"
-        line = (
-            f"[{'#' * round(share * _WIDTH):-<{_WIDTH}}] {self.finished}/{len(self.costs)}, "
-            f"{timedelta(seconds=round(elapsed))} elapsed, {remaining if has_workers else 'waiting for workers'}"
-        )
+        bar = f"{'#' * round(share * _WIDTH):-<{_WIDTH}}"
+        outlook = self._outlook(elapsed, share, has_workers)
+        line = f"[{bar}] {self.finished}/{len(self.jobs)}, {timedelta(seconds=round(elapsed))} elapsed, {outlook}"
         if self.display is not None:
             self.display.update({"text/plain": line}, raw=True)
         else:
-            print(f"\r{line}  " if self.live else line, end="" if self.live else "\n", file=sys.stderr, flush=True)
+            write(sys.stderr, f"\r{line:<{_LINE}}" if self.is_live else f"{line}\n")
 
     def close(self) -> None:
-        if self.visible and self.live and self.display is None:
-            print(file=sys.stderr)
+        if self.visible and self.is_live and self.display is None:
+            write(sys.stderr, "\n")
