@@ -1,5 +1,9 @@
 """Particles from initial data."""
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from ftlov_xr.arrays import Array
@@ -11,6 +15,21 @@ from ftlov_xr.solvers.particles.solver import Particles
 from ftlov_xr.solvers.particles.store import Store, allocate
 
 _LAST_OFFSET = np.nextafter(np.float32(1), np.float32(0))
+
+
+class _Plan(NamedTuple):
+    """For each piece: its particles' number, first rank and first place in the store, where it lies in its cell,
+    the ranks at its two ends before rounding, and the mean and half width of its speeds.
+    """
+
+    counts: Array
+    ranks: Array
+    slots: Array
+    lefts: Array
+    widths: Array
+    quantiles: Array
+    u: Array
+    spread: Array
 
 
 def sample(experiment: Experiment, solver: Particles, pieces: Pieces, generator: np.random.Generator) -> Store:
@@ -31,35 +50,35 @@ def sample(experiment: Experiment, solver: Particles, pieces: Pieces, generator:
     u = np.clip(pieces.u, 0, 1)
     spread = np.minimum(u, 1 - u) * (solver.speeds == "uniform")
     key = generator.integers(2**64, dtype=Bits)
-    _fill(store, pieces.cell, edges, counts, quantiles, u, spread, solver.positions == "stratified", key)
+    # Each particle's numbers depend on its rank alone, so threads can fill different pieces.
+    ranks = np.cumsum(counts) - counts
+    first_of_cell = np.searchsorted(pieces.cell, pieces.cell)
+    slots = store.start[pieces.cell] + ranks - ranks[first_of_cell]
+    plan = _Plan(counts, ranks, slots, np.maximum(edges[:-1] - pieces.cell, 0), np.diff(edges), quantiles, u, spread)
+    shares = np.searchsorted(ranks, np.linspace(0, solver.particles, solver.threads + 1)).tolist()
+    shares[-1] = counts.size
+    fill = partial(_fill, store.x, store.v, plan, solver.positions == "stratified", key)
+    with ThreadPoolExecutor(solver.threads) as pool:
+        others = pool.map(fill, shares[1:-1], shares[2:])
+        fill(shares[0], shares[1])
+        list(others)
     return store
 
 
 @kernel
-def _fill(
-    store: Store,
-    cell_of: Array,
-    edges: Array,
-    counts: Array,
-    quantiles: Array,
-    u: Array,
-    spread: Array,
-    stratified: bool,
-    key: Bits,
-) -> None:
-    placed, slot = 0, 0
-    for piece in range(counts.size):
-        cell = cell_of[piece]
-        if piece == 0 or cell != cell_of[piece - 1]:
-            slot = store.start[cell]
-        x, v = store.x[slot:], store.v[slot:]
-        left, width = max(edges[piece] - cell, 0.0), edges[piece + 1] - edges[piece]
-        lowest, spacing = quantiles[piece], 1 / (quantiles[piece + 1] - quantiles[piece])
-        mean, half_width = u[piece], spread[piece]
-        for i in range(counts[piece]):
-            particle = placed + i
+def _fill(all_x: Array, all_v: Array, plan: _Plan, stratified: bool, key: Bits, first: int, end: int) -> None:
+    for piece in range(first, end):
+        x = all_x[plan.slots[piece] :]
+        v = all_v[plan.slots[piece] :]
+        rank = plan.ranks[piece]
+        left = plan.lefts[piece]
+        width = plan.widths[piece]
+        lowest = plan.quantiles[piece]
+        spacing = 1 / (plan.quantiles[piece + 1] - lowest)
+        mean = plan.u[piece]
+        half_width = plan.spread[piece]
+        for i in range(plan.counts[piece]):
+            particle = rank + i
             share = (particle + 0.5 - lowest) * spacing if stratified else uniform(key, 2 * particle)
             x[i] = min(np.float32(left + width * share), _LAST_OFFSET)
             v[i] = mean + half_width * (2 * uniform(key, 2 * particle + 1) - 1)
-        placed += counts[piece]
-        slot += counts[piece]
