@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
-from setups import ROOT, bundled, last, smooth, sweep, tiny
+from setups import ROOT, bundled, last, paper, smooth, sweep, tiny
 
 import ftlov_xr as fx
 
@@ -142,6 +142,7 @@ def test_the_report_names_a_collision_and_spares_other_files(ftlov):
 
 
 @pytest.mark.filterwarnings("ignore:Slow pairwise")
+@pytest.mark.filterwarnings("ignore:At epsilon")
 def test_the_papers_six_figures(tmp_path):
     figures = runpy.run_path(str(ROOT / "paper" / "figures.py"))["make_figures"](tmp_path, particles=10_000)
     assert len(figures) == 6
@@ -157,3 +158,13 @@ def test_work_precision_draws_each_schemes_errors_against_its_seconds():
     upwind, weno5 = runs.ftlov.plot.work_precision().lines
     assert weno5.get_xdata() == pytest.approx(runs.seconds.sel(scheme="weno5", member=0).to_numpy())
     assert upwind.get_ydata() == pytest.approx(runs.ftlov.error().sel(scheme="upwind", time=1).to_numpy())
+
+
+def test_the_report_puts_findings_first_and_leaves_out_idle_keys(ftlov):
+    sweep(paper(fx.LWR(scheme="upwind"), optimal_speed="1 - rho", times=[0, 0.5]), cells=[20, 40, 80], out="a.nc")
+    assert ftlov("report", "a.nc", "-o", "report")[0] == 0
+    findings, _, rest = Path("report/report.html").read_text(encoding="utf-8").partition("<h2>Set-up")
+    table = rest.partition("</table>")[0]
+    assert "L1 error of rho" in findings
+    assert all(text in table for text in ("∂t ρ + ∂x (ρ U) = 0", "1 - rho", "upwind", "lwr, exact"))
+    assert not any(key in table for key in ("lambda0", "sensitivity", "headway", "seed"))

@@ -21,7 +21,7 @@ from ftlov_xr.model.pressure import OCTAVES
 
 class ArzEquation(Equation):
     title = "ARZ (Aw, Rascle and Zhang)"
-    text = "∂t ρ + ∂x (ρ u) = 0,  ∂t y + ∂x (y u) = a ρ (U − u),  y = ρ (u + p)"
+    text = "∂t ρ + ∂x (ρ u) = 0,  ∂t y + ∂x (y u) = a ρ (U − u),  y = ρ (u + p);  by default p' = λ h / 2"
 
     def depends_on(self, experiment: Experiment) -> set[str]:
         model = experiment.model

@@ -16,7 +16,7 @@ from ftlov_xr.model.linear import lwr_mode
 
 class LwrEquation(Equation):
     title = "LWR (Lighthill, Whitham and Richards)"
-    text = "∂t ρ + ∂x (ρ U) = 0"
+    text = "∂t ρ + ∂x (ρ U) = 0,  U = V(h(ρ))"
 
     def depends_on(self, experiment: Experiment) -> set[str]:
         model = experiment.model

@@ -173,6 +173,14 @@ class Solver(Description):
         omega = arz_modes(closures, rho0, wavenumber)[0]
         return 1j * (omega / wavenumber + 1j * closures("speed", rho0)) / rho0
 
+    def _equations(self, experiment: "Experiment") -> dict[str, str]:
+        """What it solves, by title, for the report. Its limit's equations need not be among them."""
+        return {}
+
+    def _idle_keys(self) -> set[str]:
+        """Its keys that play no part, given the others."""
+        return set()
+
     def _map_axes(self) -> tuple[str, str]:
         """The two parameters that show its stability best."""
         return "lambda0", "rho0"

@@ -19,10 +19,11 @@ from ftlov_xr.analysis.tables import csv_text, frame_with_units
 from ftlov_xr.dataset.geometry import in_order
 from ftlov_xr.dataset.reading import environments_of, experiment_of
 from ftlov_xr.dataset.revisions import outdated, outdated_notice
-from ftlov_xr.dataset.summary import counts, problems, set_up
+from ftlov_xr.dataset.summary import counts, problems
 from ftlov_xr.errors import InputError
 from ftlov_xr.files import replacing
 from ftlov_xr.plotting.figures import Picture, field_pictures, result_pictures
+from ftlov_xr.plotting.set_up import set_up_table
 
 PAGE = "report.html"
 _SIGNATURE = b'<meta name="generator" content="ftlov_xr'
@@ -56,7 +57,8 @@ def write_report(dataset: xr.Dataset, results: list[Finding], source: str, folde
     def rendered(pictures: Iterable[Picture]) -> list[dict[str, Any]]:
         images = []
         for name, caption, figure in _as_far_as_they_go(pictures):
-            png, pdf = io.BytesIO(), io.BytesIO()
+            png = io.BytesIO()
+            pdf = io.BytesIO()
             figure.savefig(png, format="png", dpi=_DPI)
             figure.set_layout_engine("none")  # It is laid out now; doing it again doubles the time.
             figure.savefig(pdf, format="pdf", dpi=200)
@@ -68,7 +70,8 @@ def write_report(dataset: xr.Dataset, results: list[Finding], source: str, folde
 
     for finding in results:
         contents[f"{finding.name}.csv"] = csv_text(frame_with_units(finding.numbers)).encode()
-    experiment, has_runs = (experiment_of(dataset), counts(dataset).get("done", 1) + counts(dataset).get("stopped", 0))
+    experiment = experiment_of(dataset)
+    has_runs = counts(dataset).get("done", 1) + counts(dataset).get("stopped", 0)
     template = files("ftlov_xr.plotting").joinpath("report.html.jinja").read_text(encoding="utf-8")
     page = (
         jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
@@ -77,7 +80,7 @@ def write_report(dataset: xr.Dataset, results: list[Finding], source: str, folde
             title=experiment.title or source,
             source=source,
             version=__version__,
-            set_up=set_up(dataset),
+            set_up=set_up_table(dataset),
             counts=counts(dataset),
             outdated=outdated_notice(old) if (old := outdated(dataset)) else "",
             problems=problems(dataset),

@@ -79,6 +79,11 @@ class CarFollowing(Solver):
     def _reference_revision(self) -> int:
         return int(self.order == 2)
 
+    def _equations(self, experiment: Experiment) -> dict[str, str]:
+        if self.order == 1:
+            return {"First-order vehicles": "dx_j/dt = U(ℓ / h_j), with the gap h_j and a vehicle's mass ℓ"}
+        return {"Vehicles": "dv_j/dt = λ(h_j) (v_{j+1} − v_j) + a (V(h_j) − v_j), with the gap h_j"}
+
     def _wave_points(self, experiment: Experiment) -> int:
         return self.vehicles
 

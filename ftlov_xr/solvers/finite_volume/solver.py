@@ -51,6 +51,9 @@ class FiniteVolumes(Solver):
     def _mode(self, wave: theory.Wave, rho0: float, gap: float, fastest: float) -> complex:
         raise NotImplementedError
 
+    def _idle_keys(self) -> set[str]:
+        return {"cfl", "refine"} if self.scheme == "exact" else set()
+
     def _scheme(self) -> Scheme:
         scheme = SCHEMES[self.scheme]
         return scheme._replace(cfl=self.cfl or scheme.cfl)

@@ -42,6 +42,9 @@ class Kinetic(Mesoscopic):
         jump_rate = densest / (2 * self.epsilon) + self._relaxation_rate
         return min(_JUMPS_PER_STEP / jump_rate, _CELLS_PER_STEP * self._cell_width(experiment))
 
+    def _equations(self, experiment: Experiment) -> dict[str, str]:
+        return {"Kinetic equation": "∂t f + v ∂x f = Q / ε + κ R,  κ = 1 (slow) or 1 / ε (fast)"}
+
     def _scheme_theory(self, experiment: Experiment, rho0: float, wavenumber: Array) -> Array:
         """The equation's own relation, which the solver meets on enough cells."""
         closures = closures_of(experiment.model)

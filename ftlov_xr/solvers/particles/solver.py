@@ -80,6 +80,15 @@ class Particles(Mesoscopic):
     def _step(self, densest: float) -> float:
         return step_length(self.epsilon, self.step_ratio, self.scheme == "enskog", densest)
 
+    def _equations(self, experiment: Experiment) -> dict[str, str]:
+        return {
+            "Following the leader": "v ← v + λ (v* − v), with a partner's speed v*",
+            "Relaxing": "v ← v + a (V − v), at the rate 1 (slow) or 1 / ε (fast)",
+        }
+
+    def _idle_keys(self) -> set[str]:
+        return {"threads"} | (set() if self.distribution else {"distribution", "speed_bins"})
+
     def _setting(self, experiment: Experiment) -> theory.Setting:
         closures = closures_of(experiment.model)
         is_enskog = self.scheme == "enskog"

@@ -1,0 +1,100 @@
+"""An experiment as a table to read: its equations, and the keys that play a part in it."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ftlov_xr.dataset.geometry import in_order
+from ftlov_xr.dataset.points import solvers_in
+from ftlov_xr.dataset.reading import experiment_of
+from ftlov_xr.dataset.summary import brief, fixed_values, reference_methods, swept_values
+from ftlov_xr.equations import LIMITS
+from ftlov_xr.experiment.experiment import Experiment, at_point, grid_of, parameters_of
+from ftlov_xr.experiment.physics import closures_of, parameter_values
+from ftlov_xr.experiment.solver import is_random
+from ftlov_xr.experiment.units import Units
+from ftlov_xr.model.tape import symbols
+from ftlov_xr.solvers.reference import equation_of
+
+Rows = dict[str, str]
+_CLOSURES = {
+    "headway": "headway h(ρ)",
+    "sensitivity": "sensitivity λ",
+    "optimal_speed": "optimal speed V",
+    "pressure": "pressure p",
+    "look_ahead": "look-ahead η",
+    "kernel": "its weight w(s)",
+}
+
+
+def set_up_table(dataset: xr.Dataset) -> dict[str, Rows]:
+    """Rows by section."""
+    reference = reference_methods(dataset)
+    dataset = in_order(dataset)
+    experiment = experiment_of(dataset)
+    swept = swept_values(dataset)
+    grid = grid_of(experiment)
+    # The two corners of the sweep show both values of a key such as the regime.
+    corners = [grid.values_at(place) for place in ({}, {dim: size - 1 for dim, size in grid.sizes.items()})]
+    kinds = [{"kind": solver.kind} for solver in solvers_in(dataset)] if "kind" in grid.names else [{}]
+    points = [at_point(experiment, corner | kind) for corner in corners for kind in kinds]
+    values = parameters_of(experiment) | fixed_values(dataset) | swept
+    used = set().union(*map(_used_keys, points)) | swept.keys()
+
+    def rows(keys: Any) -> Rows:
+        return {
+            _CLOSURES.get(key, key): brief(values[key]) for key in keys if key in used and values.get(key) is not None
+        }
+
+    model = experiment.model
+    road = experiment.road
+    own_keys = [key for point in points for key in type(point.solver).model_fields]
+    run = {"times": brief(np.atleast_1d(dataset.get("time", [])).tolist()), "reference": reference}
+    if any(is_random(point.solver) for point in points):
+        run |= {"members": str(dataset.sizes.get("member", 1)), "seed": str(experiment.seed)}
+    ends = {"from, to": f"{road.start:g}, {road.end:g}", "boundary": road.boundary}
+    if experiment.units != Units():
+        ends["units"] = f"{experiment.units.length}, {experiment.units.time}"
+    given = dict(experiment.initial) | {
+        name: values[name] for name in dict(experiment.initial).keys() & values.keys() - {"kind"}
+    }
+    initial = {name: brief(value) for name, value in given.items() if value not in (None, "")}
+    return {
+        "Equations": {name: text for point in points for name, text in _equations(point).items()},
+        "Drivers": rows([*_CLOSURES, *parameter_values(model)]),
+        "Road": ends | rows(["cells", "inflow", "outflow"]),
+        "Initial data": initial,
+        "Solver": rows(own_keys),
+        "Runs": run,
+    }
+
+
+def _equations(point: Experiment) -> Rows:
+    rows = point.solver._equations(point)
+    for name in {point.solver.limit_equation(), equation_of(point)} - {None}:
+        limit = LIMITS[str(name)]
+        rows[limit.title] = limit.text
+    if point.solver._look_ahead(point):
+        rows["Looking ahead"] = "V takes the density ∫ w(s) ρ(x + η s) ds, over s from 0 to 1"
+    return rows
+
+
+def _used_keys(point: Experiment) -> set[str]:
+    solver = point.solver
+    closures = closures_of(point.model)
+    used = (set(type(solver).model_fields) - solver._idle_keys()) | {"cells", "inflow", "outflow"}
+    used |= point.initial.depends_on(point.model, with_speed=True)
+    for name in {solver.limit_equation(), equation_of(point)} - {None}:
+        used |= LIMITS[str(name)].depends_on(point)
+    if not solver._solves_its_limit:
+        drivers = solver._driver_closures(point)
+        used |= {"a", "sensitivity", "optimal_speed"} | drivers.parameters_of("headway", "sensitivity", "speed")
+        used |= {"headway"} if drivers.headway == closures.headway else set()
+    elif "h" not in symbols(closures.speed) and ("pressure" not in used or point.model.pressure):
+        used -= {"headway"}
+    if solver._solves_its_limit and point.model.pressure:
+        used -= {"sensitivity"}
+    if solver._look_ahead(point):
+        used |= {"look_ahead", "kernel"} | symbols(closures.reach) | symbols(closures.weight)
+    return used
