@@ -56,9 +56,19 @@ def main() -> None:
         name = f"{scheme}, {regime}"
         show(f"{name}: baseline, ns per particle-step", numpy)
         show(f"{name}: 10^6 particles, ns per particle-step", million)
-        show(f"{name}: times faster than the baseline", numpy / million, least=25)
+        show(f"{name}: times faster than the baseline", numpy / million, least=45)
         show(f"{name}: cost at 10^7 over that at 10^6", large / million, most=1.5)
         show(f"{name}: cost at 10^4 over that at 10^6", small / million, most=3)
+    huge, large = medians(
+        partial(nanoseconds, paper_run(particles=10**8).replace(times=[0, 0.03])),
+        partial(nanoseconds, paper_run(particles=10**7).replace(times=[0, 0.1])),
+    )
+    show("10^8 particles, 30 steps, ns per particle-step", huge)
+    show("its cost over that of 10^7 particles, 100 steps", huge / large, most=1.5)
+    for count in (2 * 10**5, 10**6):
+        fast = paper_run(regime="fast", particles=count).replace(times=[0, 0.3])
+        local, *ahead = medians(*(partial(nanoseconds, fast.replace(look_ahead=reach)) for reach in (0, 0.004, 2)))
+        show(f"{count} particles: cost of looking ahead, the worse of two distances", max(ahead) / local, most=1.3)
     for n in (6, 7):
         show(f"only streaming x and v, 10^{n} particles, ns", *medians(partial(streaming_nanoseconds, 10**n)))
     if Path("/proc/self/status").exists():

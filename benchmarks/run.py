@@ -1,4 +1,4 @@
-"""Usage: python benchmarks/run.py [PART...]. By default it runs all parts but `scale`."""
+"""Usage: python benchmarks/run.py [PART...]. By default it runs all parts but `scale` and `survival`."""
 
 import argparse
 import importlib
@@ -8,12 +8,12 @@ import warnings
 from ftlov_xr import FtlovWarning
 from ftlov_xr.sweeping.worker import environment
 
-PARTS = ["startup", "particles", "threads", "workers", "pyclaw_peer", "scale"]
+PARTS = ["startup", "against_release", "answer", "particles", "threads", "workers", "pyclaw_peer", "scale", "survival"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=PARTS[:-1], help=", ".join(PARTS))
+    parser.add_argument("parts", nargs="*", default=PARTS[:-2], help=", ".join(PARTS))
     parts = parser.parse_args().parts
     if unknown := set(parts) - set(PARTS):
         parser.error(f"unknown parts {sorted(unknown)}. Choose from: {', '.join(PARTS)}.")
