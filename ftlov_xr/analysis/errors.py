@@ -45,7 +45,8 @@ class Measured(NamedTuple):
 def measure(dataset: xr.Dataset, distance: Distance, denoise: bool) -> dict[str, xr.DataArray]:
     """The fields of `Measured`, and the `uncertainty` of the error."""
     dataset = as_ensemble(dataset)
-    field, cells = distance.field, distance.cells
+    field = distance.field
+    cells = distance.cells
     random = per_kind(dataset, is_random)
     if denoise:
         _check_denoise(dataset, distance.norm, bool(random.any()))

@@ -127,6 +127,8 @@ def _convergence(dataset: xr.Dataset, field: str, norm: str, over: str) -> Findi
     table = _labels(series, result)
     for value in sorted(result[over].to_numpy(), reverse=result.attrs["toward"] == "zero"):
         points = to_frame(result[["error", "error_uncertainty", "floor"]].sel({over: value}))
+        # Members that all but coincide would give digits that mean nothing.
+        points["error_uncertainty"] *= points["error_uncertainty"] > 1e-4 * points["error"]
         table[f"{over}={value:g}"] = [
             with_uncertainty(row.error, row.error_uncertainty) + ("*" if row.floor else "")
             for row in points.itertuples()

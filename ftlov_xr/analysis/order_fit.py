@@ -6,7 +6,7 @@ The numbered steps are those of "The order's interval" in docs/statistics.md.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import t as student
+from scipy.special import stdtrit
 
 from ftlov_xr.arrays import Array
 
@@ -55,15 +55,16 @@ def local_orders(step: Array, error: Array) -> Array:
     return np.diff(np.log(error)) / np.diff(np.log(step))
 
 
-def _quantile(freedom: float) -> float:
-    return float(student.ppf((1 + CONFIDENCE) / 2, freedom))
+def quantile(freedom: float) -> float:
+    """Of Student's distribution, for the interval's ends."""
+    return float(stdtrit(freedom, (1 + CONFIDENCE) / 2))
 
 
 def _sampling_half_width(series: Series) -> float:
     """Step 2. The points are independent, and Welch's formula gives the freedom of their summed variances."""
     shares = slope_weights(series.step) ** 2 * series.log_variance + 1e-100
     freedom = (series.members.min() - 1) * shares.sum() ** 2 / (shares**2).sum()
-    return _quantile(freedom) * np.sqrt(shares.sum())
+    return quantile(freedom) * np.sqrt(shares.sum())
 
 
 def _worst_tilt(series: Series) -> float:
@@ -79,7 +80,7 @@ def _local_range(series: Series) -> tuple[float, float]:
     if series.is_random.any():
         variances = series.log_variance[:-1] + series.log_variance[1:]
         deviations = np.sqrt(variances) / np.abs(np.diff(np.log(series.step)))
-        play = _quantile(series.members.min() - 1) * deviations
+        play = quantile(series.members.min() - 1) * deviations
     return (orders + play).min(), (orders - play).max()
 
 

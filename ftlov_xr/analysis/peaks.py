@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.signal import find_peaks
 from scipy.spatial import KDTree
 
 from ftlov_xr.analysis.dimensions import with_units
@@ -77,6 +76,9 @@ def _default_prominence(rho: Array, is_noisy: bool) -> float:
 
 
 def _find(rho: Array, road: _Road, prominence: float) -> _Peaks:
+    # SciPy's signal package takes half a second to import, and most reports find no peaks.
+    from scipy.signal import find_peaks
+
     # A ring is cut open at its lowest point, which splits no peak.
     cut = int(rho.argmin()) if road.is_ring else 0
     line = np.concatenate([rho[cut:], rho[: cut + 1]]) if road.is_ring else rho

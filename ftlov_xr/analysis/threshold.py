@@ -9,12 +9,11 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import BarycentricInterpolator
 from scipy.optimize import brentq
-from scipy.stats import t as student
 
 from ftlov_xr.analysis.growth import growth_rate
 from ftlov_xr.analysis.inputs import EACH_POINT, described, numeric_axis
 from ftlov_xr.analysis.modes import checked_mode
-from ftlov_xr.analysis.order_fit import CONFIDENCE
+from ftlov_xr.analysis.order_fit import CONFIDENCE, quantile
 from ftlov_xr.arrays import Array
 from ftlov_xr.dataset.points import points_of, swept_dims
 from ftlov_xr.equations.prediction import expected_mode, predicted_mode
@@ -43,11 +42,11 @@ def threshold(dataset: xr.Dataset, over: str | None, mode: int | None) -> xr.Dat
     axis = dataset[over].to_numpy().astype(float)
     rates = growth_rate(dataset, mode)
     members = dataset.sizes.get("member", 1)
-    quantile = student.ppf((1 + CONFIDENCE) / 2, members - 1 if members >= 4 else _FREEDOM_OF_A_FIT)
+    freedom = members - 1 if members >= 4 else _FREEDOM_OF_A_FIT
     results = xr.apply_ufunc(
         partial(_measured, axis),
         rates["growth_rate"],
-        quantile * rates["growth_rate_uncertainty"],
+        quantile(freedom) * rates["growth_rate_uncertainty"],
         input_core_dims=[[over]] * 2,
         output_core_dims=[[]] * 4,
         output_dtypes=[float, float, float, object],

@@ -20,7 +20,8 @@ def list_sweeps() -> None:
 
 
 def write_sweep(name: str, path: Path | None) -> None:
-    sweeps, name = bundled(), name.removesuffix(".toml")
+    sweeps = bundled()
+    name = name.removesuffix(".toml")
     if name not in sweeps:
         raise bad_value("NAME", name, f"is not a bundled sweep. {suggest(name, sweeps)}")
     path = path or Path()

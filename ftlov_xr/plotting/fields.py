@@ -61,7 +61,8 @@ def _draw_profiles(ax: Axes, series: list[Series]) -> None:
         ax.plot(data["x"], data["mean"], color=colour, linewidth=1.3, label=label, zorder=2 - rank / 1000)
         if "deviation" in data:
             # Only particles have a spread, and none of their fields can be negative.
-            low, high = (data["mean"] - data["deviation"]).clip(min=0), data["mean"] + data["deviation"]
+            low = (data["mean"] - data["deviation"]).clip(min=0)
+            high = data["mean"] + data["deviation"]
             ax.fill_between(data["x"], low, high, color=colour, alpha=0.2, linewidth=0)
         if "reference" in data and not is_shared:
             ax.plot(data["x"], data["reference"], "--", color=colour, linewidth=1)
@@ -88,7 +89,8 @@ def profiles(dataset: xr.Dataset, field: str, time: Any, layout: Layout) -> Axes
 
 
 def animate(dataset: xr.Dataset, path: str | Path, field: str, fps: float, layout: Layout) -> FuncAnimation:
-    field, path = choice("field", field, _FIELDS), Path(path).expanduser()
+    field = choice("field", field, _FIELDS)
+    path = Path(path).expanduser()
     if path.suffix.lower() != ".gif" or not path.parent.is_dir():
         raise bad_value("path", str(path), "must end in .gif, and lie in a folder that exists.")
     if not (is_number(fps) and 0 < fps <= 100):
@@ -98,7 +100,8 @@ def animate(dataset: xr.Dataset, path: str | Path, field: str, fps: float, layou
     data = _profile_data(dataset.isel(time=slice(None, None, stride)), field, layout)
     panels = Panels(data, ["cell", "time"], layout)
     values = data.drop_vars("deviation", errors="ignore").to_dataarray()
-    low, high = float(values.min()), float(values.max())
+    low = float(values.min())
+    high = float(values.max())
     margin = 0.05 * (high - low) or 0.05
 
     def draw(frame: int) -> list[Any]:
@@ -132,7 +135,8 @@ def on_own_cells(data: xr.Dataset) -> xr.Dataset:
 def _colour_maps(data: xr.Dataset, vertical: str, dim: str, label: str, layout: Layout) -> Panels:
     """`data["value"]` over x and the coordinate `vertical` on `dim`."""
     require(data, "x", vertical)
-    panels, is_shared = Panels(data, ["cell", dim], layout, has_hue=False), layout.get("sharey", True)
+    panels = Panels(data, ["cell", dim], layout, has_hue=False)
+    is_shared = layout.get("sharey", True)
     panels.data = panels.data.compute()
     ticks = ScalarFormatter(useOffset=False)
     for ax, [series] in panels:

@@ -56,7 +56,8 @@ class Panels:
                 layout="constrained",
             )
         else:
-            self.figure, self.axes = ax.figure, np.array([[ax]])  # type: ignore[assignment]
+            self.figure = ax.figure  # type: ignore[assignment]
+            self.axes = np.array([[ax]])
 
     def __iter__(self) -> Iterator[tuple[Axes, list[Series]]]:
         for (row, col), ax in np.ndenumerate(self.axes):

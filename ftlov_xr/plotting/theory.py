@@ -84,7 +84,8 @@ def _draw_relation(ax: Axes, series: Series, highest: int, with_expected: bool) 
 
 def _span(values: Array, name: str) -> tuple[Array, str]:
     """An axis with room around `values`, and its scale. Values that are evenly spread stay on a linear one."""
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     distinct = np.unique(values)
     is_skewed = distinct.size < 3 or np.median(distinct) < (low + high) / 3
     if low > 0 and high > (30 if name == "rho0" else 8) * low and is_skewed:

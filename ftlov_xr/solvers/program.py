@@ -41,7 +41,7 @@ _MAX = _CODES["max"]
 _TABULATED = _CODES["tabulated"]
 _COSTLY = (_POW, _EXP, _LOG, _SIN, _COS, _TAN, _ATAN, _SINH, _COSH, _TANH, _TABULATED)
 # A table takes as long to make as about this many values take to compute.
-_TABLE_PAYS_AFTER = 500_000
+_TABLE_PAYS_AFTER = 200_000
 
 
 class Program(NamedTuple):
@@ -157,7 +157,9 @@ def run(program: Program, rho: Array, out: Array) -> None:
             density[i] = program.highest if value > program.highest else value
         for line in range(program.code.shape[0]):
             row = program.code[line]
-            p, q, r = registers[row[2]], registers[row[3]], registers[row[4]]
+            p = registers[row[2]]
+            q = registers[row[3]]
+            r = registers[row[4]]
             _apply(row[0], registers[row[1]][: source.size], p, q, r, program.table)
         target = out[first : first + _BLOCK]
         for i in range(source.size):

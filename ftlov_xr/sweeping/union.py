@@ -54,7 +54,8 @@ def _differing_keys(old: Experiment, new: Experiment) -> list[str]:
             )
     # The solver that is written down lends its keys to the other kinds, so it must be the same.
     swept.discard("solver.kind")
-    first, second = _fixed_keys(old), _fixed_keys(new)
+    first = _fixed_keys(old)
+    second = _fixed_keys(new)
     return [
         f"{key} ({_brief(first.get(key))} and {_brief(second.get(key))})"
         for key in first | second

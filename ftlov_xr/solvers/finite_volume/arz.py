@@ -121,7 +121,8 @@ class ArzStepper:
 
     def _survey(self, now: float, phase: Phase) -> float:
         """Fill the cells' values and the first-order fluxes, and return the speed of the fastest wave."""
-        rho, y = self.rho, self.y
+        rho = self.rho
+        y = self.y
         for part, outside in zip((rho, y), self._outside(now, phase), strict=True):
             fill_ghosts(part.now, self.mesh.is_ring, *outside)
         self.pressure.fill(rho.now, self.p[0])
@@ -152,7 +153,9 @@ class ArzStepper:
         return self._first_order(now, dt, phase, minds_u)
 
     def _runge_kutta(self, now: float, dt: float, phase: Phase) -> None:
-        mesh, rho, y = self.mesh, self.rho, self.y
+        mesh = self.mesh
+        rho = self.rho
+        y = self.y
         explicit, implicit = tables_for(self.scheme, self.relaxation.a * dt)
         last = len(explicit) - 1
         for k, share_of_step in enumerate(explicit.sum(axis=1).tolist()):

@@ -58,14 +58,18 @@ def find_bounds(
 
     `own` is filled with each cell's bounds by itself, and `bounds` with those over its five neighbours.
     """
-    own_low, own_high, own_slow = own[LOWEST_W], own[HIGHEST_W], own[LOWEST_U]
+    own_low = own[LOWEST_W]
+    own_high = own[HIGHEST_W]
+    own_slow = own[LOWEST_U]
     for j in range(rho.size):
         change = share * (optimal[j] + p[j] - w[j]) if share else 0.0
         is_occupied = rho[j] > VACUUM
         own_low[j] = w[j] + min(change, 0.0) if is_occupied else 1e200
         own_high[j] = w[j] + max(change, 0.0) if is_occupied else -1e200
         own_slow[j] = own_low[j] - p[j]
-    lowest_w, highest_w, lowest_u = bounds[LOWEST_W, 2:], bounds[HIGHEST_W, 2:], bounds[LOWEST_U, 2:]
+    lowest_w = bounds[LOWEST_W, 2:]
+    highest_w = bounds[HIGHEST_W, 2:]
+    lowest_u = bounds[LOWEST_U, 2:]
     for j in range(rho.size - 4):
         low = _least(own_low, j)
         high = _greatest(own_high, j)
@@ -98,8 +102,13 @@ def limit_faces(rho: Array, bounds: Array, jam: float, rho_faces: Array, w_faces
 @kernel
 def mark_failures(rho: Array, y: Array, p: Array, bounds: Array, jam: float, failed: Array) -> bool:
     """Mark the cells that break their bounds, and return whether there are any."""
-    lowest_w, highest_w, lowest_u = bounds[LOWEST_W, GHOSTS:], bounds[HIGHEST_W, GHOSTS:], bounds[LOWEST_U, GHOSTS:]
-    rho, y, p, failed = rho[GHOSTS:-GHOSTS], y[GHOSTS:], p[GHOSTS:], failed[GHOSTS:]
+    lowest_w = bounds[LOWEST_W, GHOSTS:]
+    highest_w = bounds[HIGHEST_W, GHOSTS:]
+    lowest_u = bounds[LOWEST_U, GHOSTS:]
+    rho = rho[GHOSTS:-GHOSTS]
+    y = y[GHOSTS:]
+    p = p[GHOSTS:]
+    failed = failed[GHOSTS:]
     count = 0
     for j in range(rho.size):
         keeps_w = (y[j] >= rho[j] * lowest_w[j]) & (y[j] <= rho[j] * highest_w[j])

@@ -98,8 +98,12 @@ def godunov(rho: Array, w: Array, p: Array, curve: Array, jam: float, densest: f
 
     `rho`, `w` and `p` have each cell's left face in their first row, and its right face in their last.
     """
-    rho_behind, w_behind, p_behind = rho[-1, 2:-3], w[-1, 2:-3], p[-1, 2:-3]
-    rho_ahead, w_ahead, p_ahead = rho[0, 3:-2], w[0, 3:-2], p[0, 3:-2]
+    rho_behind = rho[-1, 2:-3]
+    w_behind = w[-1, 2:-3]
+    p_behind = p[-1, 2:-3]
+    rho_ahead = rho[0, 3:-2]
+    w_ahead = w[0, 3:-2]
+    p_ahead = p[0, 3:-2]
     mass = mass[3:]
     y = y[3:]
     lag = curve[GREATEST_LAG, _node_below(SAFE_RANGE * densest, jam, curve.shape[1]) + 1]

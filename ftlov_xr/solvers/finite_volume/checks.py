@@ -35,7 +35,9 @@ class Jump(NamedTuple):
 
 def jumps(experiment: Experiment, survey: Survey) -> list[Jump]:
     """The largest few, where neither side is empty."""
-    x, rho, u = survey.x, survey.rho, survey.u
+    x = survey.x
+    rho = survey.rho
+    u = survey.u
     # Between samples that a vacuum parts, there is no jump.
     touches = np.diff(x, append=x[0] + experiment.road.length) < 1.5 * experiment.road.length / 400
     touches[-1] &= experiment.road.boundary == "periodic"

@@ -16,16 +16,24 @@ from ftlov_xr.solvers.particles.store import BLOCK, Store, warm, wrapped
 @helper
 def find_partners(store: Store, cell: int, reach: float, slots: float, picks: Array, key: Bits, out: Array) -> None:
     """Put each particle's partner's speed, or else its own, in `out`. `reach` is εh in cell widths."""
-    cells, first, count = store.occupancy.size, store.start[cell], store.occupancy[cell]
+    cells = store.occupancy.size
+    first = store.start[cell]
+    count = store.occupancy[cell]
     near = wrapped(cell + int(reach), cells)
     far = wrapped(near + 1, cells)
     boundary = np.float32(1 - (reach - int(reach)))
-    near_start, far_start = np.uint32(store.start[near]), np.uint32(store.start[far])
-    near_count, far_count = np.uint32(store.occupancy[near]), np.uint32(store.occupancy[far])
-    speeds, scale, words = store.v, slots * 2.0**-32, picks.view(Bits)
+    near_start = np.uint32(store.start[near])
+    far_start = np.uint32(store.start[far])
+    near_count = np.uint32(store.occupancy[near])
+    far_count = np.uint32(store.occupancy[far])
+    speeds = store.v
+    scale = slots * 2.0**-32
+    words = picks.view(Bits)
     for done in range(0, count, BLOCK):
         size = min(BLOCK, count - done)
-        x, partner, itself = store.x[first + done :], out[done:], np.uint32(first + done)
+        x = store.x[first + done :]
+        partner = out[done:]
+        itself = np.uint32(first + done)
         warm(store.x, store.v, store.start[cell + 1] + done, size)
         # 32 bits a particle: the probability of interacting is then right to within 2⁻³².
         for k in range((size + 1) // 2):

@@ -51,10 +51,13 @@ def prefetch(typing_context: Any, values: Any, index: Any) -> Any:
     """Ask for `values[index]` in the second-level cache. An index out of bounds is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        byte_pointer, whole = ir.IntType(8).as_pointer(), ir.IntType(32)
+        byte_pointer = ir.IntType(8).as_pointer()
+        whole = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [byte_pointer, whole, whole, whole])
         address = builder.bitcast(_address(context, builder, signature, arguments), byte_pointer)
-        read, keep_nearby, data = whole(0), whole(2), whole(1)
+        read = whole(0)
+        keep_nearby = whole(2)
+        data = whole(1)
         builder.call(
             get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, read, keep_nearby, data]
         )

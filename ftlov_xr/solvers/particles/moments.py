@@ -10,7 +10,8 @@ from ftlov_xr.solvers.particles.store import Store
 
 def measure(store: Store, particle_density: float, cells: int, speed_bins: int) -> dict[str, Array]:
     """The fields on the road's `cells`, with f if `speed_bins` is not 0."""
-    sums, histogram = np.zeros((2, store.occupancy.size)), np.zeros((store.occupancy.size, speed_bins))
+    sums = np.zeros((2, store.occupancy.size))
+    histogram = np.zeros((store.occupancy.size, speed_bins))
     _accumulate(store, sums, histogram)
     fields = snapshot(cells, store.occupancy * particle_density, *sums * particle_density)
     if speed_bins:
@@ -28,7 +29,8 @@ def _accumulate(store: Store, sums: Array, histogram: Array) -> None:
             speed = np.float64(speeds[i])
             momentum += speed
             energy += speed * speed
-        sums[0, cell], sums[1, cell] = momentum, energy
+        sums[0, cell] = momentum
+        sums[1, cell] = energy
         # Sharing a particle between the two nearest speeds keeps its momentum, as in the kinetic solver.
         for i in range(speeds.size if intervals > 0 else 0):
             position = np.float64(speeds[i]) * intervals

@@ -17,17 +17,24 @@ def follow_in_pairs(
     The matching is half a Fisher-Yates shuffle: the first particle still single takes a uniformly
     random mate among the others, who moves next to it.
     """
-    first, count = store.start[cell], store.occupancy[cell]
-    x, v = store.x[first:], store.v[first:]
-    pairs, paired = count // 2, count - count % 2
+    first = store.start[cell]
+    count = store.occupancy[cell]
+    x = store.x[first:]
+    v = store.v[first:]
+    pairs = count // 2
+    paired = count - count % 2
     if paired < count:
         odd = below(draw(key, 0), count)
-        x[odd], x[paired], v[odd], v[paired] = x[paired], x[odd], v[paired], v[odd]
+        x[odd], x[paired] = x[paired], x[odd]
+        v[odd], v[paired] = v[paired], v[odd]
 
     # With x and v in one word, the shuffle does half as many random loads and stores.
     for i in range(paired):
-        spare[2 * i], spare[2 * i + 1] = x[i], v[i]
-    packed, matching, acceptance = spare.view(Bits), draw(key, 1), draw(key, 2)
+        spare[2 * i] = x[i]
+        spare[2 * i + 1] = v[i]
+    packed = spare.view(Bits)
+    matching = draw(key, 1)
+    acceptance = draw(key, 2)
     for done in range(0, pairs, BLOCK // 2):
         size = min(BLOCK // 2, pairs - done)
         warm(x, v, store.start[cell + 1] - first + 2 * done, 2 * size)
@@ -39,11 +46,18 @@ def follow_in_pairs(
             pick = picks[k]
             places[2 * k], packed[pick] = packed[pick], places[2 * k]
 
-    strength, zero = np.float32(sensitivity), np.float32(0)
-    mates_x, mates_v = x[pairs:], v[pairs:]
+    strength = np.float32(sensitivity)
+    zero = np.float32(0)
+    mates_x = x[pairs:]
+    mates_v = v[pairs:]
     for i in range(pairs):
-        own_x, own_v, mate_x, mate_v = spare[4 * i], spare[4 * i + 1], spare[4 * i + 2], spare[4 * i + 3]
+        own_x = spare[4 * i]
+        own_v = spare[4 * i + 1]
+        mate_x = spare[4 * i + 2]
+        mate_v = spare[4 * i + 3]
         pull = strength * (mate_v - own_v) if chance >= 1 or uniform(acceptance, i) < chance else zero
-        x[i], v[i] = own_x, own_v + (pull if own_x <= mate_x else zero)
-        mates_x[i], mates_v[i] = mate_x, mate_v - (zero if own_x <= mate_x else pull)
+        x[i] = own_x
+        v[i] = own_v + (pull if own_x <= mate_x else zero)
+        mates_x[i] = mate_x
+        mates_v[i] = mate_v - (zero if own_x <= mate_x else pull)
     return paired

@@ -30,5 +30,6 @@ def uniform(key: Bits, counter: int) -> float:
 @inlined
 def below(bits: Bits, bound: int) -> Bits:
     """A whole number in [0, bound), for bound < 2³², uniform to within bound / 2⁶⁴."""
-    size, low = Bits(bound) & Bits(0xFFFFFFFF), bits & Bits(0xFFFFFFFF)
+    size = Bits(bound) & Bits(0xFFFFFFFF)
+    low = bits & Bits(0xFFFFFFFF)
     return ((bits >> Bits(32)) * size + ((low * size) >> Bits(32))) >> Bits(32)

@@ -62,17 +62,24 @@ def _lay_out(count: Array, start: Array) -> None:
 @helper
 def park_leavers(store: Store, cell: int, picks: Array) -> None:
     """Move the particles with x ≥ 1 to `spare`, and close the gaps from the end."""
-    first, count = store.start[cell], store.occupancy[cell]
-    x, v, spare = store.x[first:], store.v[first:], store.spare[2 * first :]
-    remaining, parked = np.uint64(count), np.uint64(0)
+    first = store.start[cell]
+    count = store.occupancy[cell]
+    x = store.x[first:]
+    v = store.v[first:]
+    spare = store.spare[2 * first :]
+    remaining = np.uint64(count)
+    parked = np.uint64(0)
     for block in range((count - 1) // BLOCK * BLOCK, -1, -BLOCK):
         for k in range(_list_leavers(x, block, min(block + BLOCK, count), picks) - 1, -1, -1):
             i = picks[np.uint64(k)]
             remaining -= np.uint64(1)
-            spare[parked], spare[parked + np.uint64(1)] = x[i], v[i]
-            x[i], v[i] = x[remaining], v[remaining]
+            spare[parked] = x[i]
+            spare[parked + np.uint64(1)] = v[i]
+            x[i] = x[remaining]
+            v[i] = v[remaining]
             parked += np.uint64(2)
-    store.occupancy[cell], store.leaving[cell] = remaining, parked // np.uint64(2)
+    store.occupancy[cell] = remaining
+    store.leaving[cell] = parked // np.uint64(2)
 
 
 @inlined
@@ -114,7 +121,10 @@ def make_room(store: Store, to_next_cell: bool) -> None:
 
     `to_next_cell` promises that no leaver goes further.
     """
-    cells, start, count, needed = store.occupancy.size, store.start, store.occupancy, store.needed
+    cells = store.occupancy.size
+    start = store.start
+    count = store.occupancy
+    needed = store.needed
     for cell in range(cells):
         needed[cell] = count[cell]
     for cell in range(cells):
@@ -134,21 +144,27 @@ def make_room(store: Store, to_next_cell: bool) -> None:
 @helper
 def deliver(store: Store, first: int, end: int, to_next_cell: bool) -> None:
     """Append these cells' parked leavers to their new cells. Only with `to_next_cell` may threads share this."""
-    cells, home, count = store.occupancy.size, store.new_start, store.occupancy
+    cells = store.occupancy.size
+    home = store.new_start
+    count = store.occupancy
     for cell in range(first, end):
-        parked, leaving = store.spare[2 * store.start[cell] :], store.leaving[cell]
+        parked = store.spare[2 * store.start[cell] :]
+        leaving = store.leaving[cell]
         if to_next_cell:
             target = wrapped(cell + 1, cells)
-            x, v = store.x[home[target] + count[target] :], store.v[home[target] + count[target] :]
+            x = store.x[home[target] + count[target] :]
+            v = store.v[home[target] + count[target] :]
             for i in range(leaving):
-                x[i], v[i] = parked[2 * i] - np.float32(1), parked[2 * i + 1]
+                x[i] = parked[2 * i] - np.float32(1)
+                v[i] = parked[2 * i + 1]
             count[target] += leaving
         else:
             for i in range(leaving):
                 hops = int(parked[2 * i])
                 target = wrapped(cell + hops, cells)
                 slot = np.uint64(home[target] + count[target])
-                store.x[slot], store.v[slot] = parked[2 * i] - np.float32(hops), parked[2 * i + 1]
+                store.x[slot] = parked[2 * i] - np.float32(hops)
+                store.v[slot] = parked[2 * i + 1]
                 count[target] += 1
 
 
@@ -165,7 +181,9 @@ def _relocate(store: Store) -> None:
     cells = store.occupancy.size
     for turn in range(2 * cells):
         cell = turn if turn < cells else 2 * cells - 1 - turn
-        old, new, count = store.start[cell], store.new_start[cell], store.occupancy[cell]
+        old = store.start[cell]
+        new = store.new_start[cell]
+        count = store.occupancy[cell]
         if old != new and (new < old) == (turn < cells):
             _slide(store.x[old:], store.x[new:], count, new < old)
             _slide(store.v[old:], store.v[new:], count, new < old)
