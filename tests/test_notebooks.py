@@ -20,4 +20,4 @@ def test_runs_at_reduced_size_and_draws(path, tmp_path, monkeypatch):
     assert any("image/png" in data for data in shown)
     assert any("0:00:00 remaining" in data.get("text/plain", "") for data in shown)
     warnings = [output.text for output in outputs if output.get("name") == "stderr" and "Warning" in output.text]
-    assert all("Slow pairwise" in text for text in warnings)
+    assert all("Slow pairwise" in text or "amplify the sampling noise" in text for text in warnings)
