@@ -1,14 +1,30 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: run test lint paper bench
+.PHONY: run test lint paper bench docs test-slow test-newest
 
 run: .venv/installed
 	$(BIN)/ftlov run sweeps/quickstart.toml -o results/quickstart.nc
 	$(BIN)/ftlov report results/quickstart.nc -o results/quickstart
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 2 --dist worksteal -rs -m "not slow"
+
+test-slow: .venv/installed-dev
+	$(BIN)/python -m pytest -rs -m slow
+
+# Only the newest xarray shares open files by their path, and it needs a newer Python than the package does.
+test-newest:
+	$$($(PYTHON) tools/newest_python.py) -m venv --clear .venv-newest
+	.venv-newest/bin/python -m pip install --quiet -e . hypothesis pytest
+	.venv-newest/bin/python -m pytest tests/test_changing_archives.py tests/test_reshaped_datasets.py
+
+docs: .venv/installed-docs
+	rm -rf results/site-source
+	mkdir -p results/site-source
+	cp -r README.md docs notebooks site/index.md results/site-source
+	env -u MPLBACKEND PATH="$(abspath $(BIN)):$$PATH" \
+		$(BIN)/python -m sphinx -W --keep-going -E -c site results/site-source results/site
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -30,4 +46,8 @@ $(BIN)/python:
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e '.[dev]'
+	touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e '.[docs]'
 	touch $@ .venv/installed
