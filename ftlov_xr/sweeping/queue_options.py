@@ -52,7 +52,7 @@ def _security(options: dict[str, Any]) -> Security | None:
     wanted = options.get("security", protocol.startswith("tls"))
     if wanted is not True:
         return wanted or None
-    if Security().tls_ca_file:
+    if dask.config.get("distributed.comm.tls.ca-file", None):
         return Security(require_encryption=True)
     try:
         return Security.temporary()
