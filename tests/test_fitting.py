@@ -114,3 +114,13 @@ def test_the_command_writes_a_table_that_runs_and_replaces_nothing(ftlov):
     assert fx.load_experiment("m.toml").model == fx.fit("d.csv", LINE, START, resamples=0).model
     assert ftlov(*command)[0] == 2
     assert "[solver]" in Path("m.toml").read_text()
+
+
+def test_a_row_of_totals_is_left_out_and_a_code_for_no_data_is_warned_of():
+    data = readings()
+    pd.concat([data, data.sum().to_frame("Total").T]).to_csv("d.csv")
+    result = fx.fit("d.csv", LINE, START, resamples=0)
+    assert (result.parameters, result.rows_left_out) == (pytest.approx(fx.fit(data, LINE, START).parameters), 1)
+    data.loc[5, "speed"] = 9999
+    with pytest.warns(fx.FtlovWarning, match="speed of 9999"):
+        fx.fit(data, LINE, START, resamples=0)

@@ -24,6 +24,7 @@ _SPREADSHEET_ERROR = re.compile(r"#([^\W\d]\S*[!?]|N/[AD]|N/?[VB]|###+)")
 _ONE_WORD_COMMENT = re.compile(r"#[^\s\d.,+-]\S*")
 _UNIT = re.compile(r"|[-–]|[(\[].*[)\]]|1\s*/\s*\D.*|[^\d\s+.,#−-].*")
 _GAP = re.compile(r"|[-–—?.]|#.*|na|nan|n/a|null|none|missing", re.IGNORECASE)
+_TOTAL = re.compile(r"((grand|sub) ?)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 _HEADER_WITHIN_LINES = 100
 
 
@@ -145,7 +146,10 @@ def _rows(lines: list[str], header: _Header, path: Path, may_have_units: bool) -
             )
         row += [""] * (header.width - len(row))
         cells = {name: row[index].replace("−", "-") for name, index in header.columns.items()}
-        if not (may_have_units and _are_units(list(cells.values()))):
+        if _TOTAL.fullmatch(row[0]) and 0 not in header.columns.values():
+            # Its numbers are no data, so they count as gaps.
+            yield number, dict.fromkeys(cells, "")
+        elif not (may_have_units and _are_units(list(cells.values()))):
             yield number, cells
         may_have_units = False
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _WEIGHTS = ("equal", "bins")
 _CONFIDENCE = 0.95
+_OUTLYING = 10
 
 
 @dataclass(frozen=True)
@@ -242,6 +243,13 @@ def _doubts(law: Law, best: Outcome, low: Array, high: Array, readings: Readings
             doubts.append(
                 f"{name} is undetermined: the data allow {low[i]:.3g} to {high[i]:.3g}. "
                 "Fix it in the formula, try another start, or add readings at other densities."
+            )
+    for name, column in (("density", readings.rho), ("speed", readings.speed)):
+        usual = np.quantile(column, 0.95, method="lower")
+        if column.max() > _OUTLYING * usual > 0:
+            doubts.append(
+                f"A {name} of {column.max():.6g} lies far beyond the rest, of which 95 % are at most {usual:.3g}. "
+                "If it is a total or a code for no data, remove its row."
             )
     if undefined := int((~law.is_defined(best.values, readings.rho)).sum()):
         doubts.append(f"The law is undefined at {undefined} readings, as past its jam density. They count as speed 0.")
