@@ -89,6 +89,8 @@ def test_a_snapshot_starts_a_new_run_exactly(solver):
     middle = whole.isel(time=0)
     assert middle.u.isnull().any()
     middle[["rho", "u"]].to_netcdf("middle.nc")
+    with pytest.warns(fx.FtlovWarning, match="fx.Snapshot"):
+        fx.simulate(experiment.replace(initial=fx.Profile(path="middle.nc")))
     for snapshot in (fx.Snapshot.of(middle), fx.Snapshot(path="middle.nc")):
         again = fx.simulate(experiment.replace(initial=snapshot))
         assert again.rho[0].to_numpy() == pytest.approx(middle.rho.to_numpy(), abs=1e-13)

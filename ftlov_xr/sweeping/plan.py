@@ -114,7 +114,7 @@ class Plan:
         solver.check_input(point, survey)
         cost = solver.estimate_cost(point, survey)
         _check_size(point, cost)
-        for topic, warning in solver.advise(point, survey):
+        for topic, warning in (*solver.advise(point, survey), *point.initial.advise(point.road)):
             self.advice.setdefault(topic, warning)
         return replace(cost, seconds=cost.seconds + _SET_UP_SECONDS + _SNAPSHOT_SECONDS * len(point.times))
 

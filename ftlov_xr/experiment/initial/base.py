@@ -1,5 +1,6 @@
 """What every kind of initial data answers."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from ftlov_xr.experiment.description import Description, described_by, roles_of
@@ -34,6 +35,10 @@ class Initial(Description):
 
     def check_with(self, model: Model, road: Road) -> None:
         """Raise InputError unless these data suit the model and the road."""
+
+    def advise(self, road: Road) -> Iterable[tuple[str, str]]:
+        """Pairs of a topic and a warning."""
+        return ()
 
     def key_to_blame(self, field: str, x: float) -> str:
         """The key that gives `field`, "rho" or "u", its value at `x`."""

@@ -1,5 +1,6 @@
 """Tabulated initial data."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
@@ -12,6 +13,7 @@ from ftlov_xr.arrays import Array
 from ftlov_xr.errors import InputError, bad_value
 from ftlov_xr.experiment.description import FIXED, Key, Number
 from ftlov_xr.experiment.initial.base import Initial
+from ftlov_xr.experiment.physics import Road
 from ftlov_xr.experiment.profile_file import read_profile, speeds_in_empty_cells
 from ftlov_xr.experiment.start import Start
 from ftlov_xr.model.closures import Closures
@@ -67,6 +69,12 @@ class Tabulated(Initial):
             raise bad_value("initial.rho", min(self.rho), "is a negative density. Correct the profile.")
         return self
 
+    def lies_on_cell_centres(self, road: Road) -> bool:
+        """Of as many equal cells as there are points."""
+        width = road.length / len(self.x)
+        centres = road.start + (np.arange(len(self.x)) + 0.5) * width
+        return bool(np.abs(centres - self.x).max() <= 1e-3 * width)
+
     def tabulated(self) -> dict[str, Any]:
         return self.model_dump(include={"x", "rho", "u"})
 
@@ -83,6 +91,15 @@ class Profile(Tabulated):
     """
 
     kind: Literal["profile"] = "profile"
+
+    def advise(self, road: Road) -> Iterator[tuple[str, str]]:
+        has_jump = np.abs(np.diff(self.rho)).max() > 0.25 * np.ptp(self.rho)
+        if len(self.x) == road.cells > 10 and self.lies_on_cell_centres(road) and has_jump:
+            yield (
+                "profile",
+                "The profile's x are the road's cell centres, and joining them by lines will smear its jump. "
+                "If its values are cell means, as from an earlier run, use the kind 'snapshot' (fx.Snapshot).",
+            )
 
     def build(self, experiment: "Experiment", closures: Closures) -> Start:
         road = experiment.road

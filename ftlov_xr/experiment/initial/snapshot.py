@@ -50,9 +50,7 @@ class Snapshot(Tabulated):
         return cls(x=snapshot["x"], rho=snapshot["rho"], u=snapshot["u"])
 
     def check_with(self, model: Model, road: Road) -> None:
-        width = road.length / len(self.x)
-        centres = road.start + (np.arange(len(self.x)) + 0.5) * width
-        if np.abs(centres - self.x).max() > 1e-3 * width:
+        if not self.lies_on_cell_centres(road):
             remedy = (
                 f"are not the centres of equal cells from {road.start:g} to {road.end:g}. "
                 "Set road.start and road.end as in the earlier run, or use the kind 'profile'."
