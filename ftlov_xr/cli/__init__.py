@@ -1,8 +1,11 @@
 """The ``ftlov`` command. Each command imports what it needs when it runs, so that ``--help`` is quick."""
 
+import gc
 import io
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -22,6 +25,17 @@ app = typer.Typer(
 
 Archive = Annotated[Path, typer.Argument(metavar="ARCHIVE.nc")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an output that holds something else.")]
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Imports make many objects and no garbage. Passing over them, now and at the exit, saves most of a second."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _show_version(asked: bool) -> None:
@@ -68,7 +82,8 @@ def report(
     overwrite: Overwrite = False,
 ) -> None:
     """Write an HTML page, with PDF figures and CSV tables."""
-    from ftlov_xr.cli.report import report_archive
+    with _collector_paused():
+        from ftlov_xr.cli.report import report_archive
 
     report_archive(archive, output, as_json, overwrite)
 

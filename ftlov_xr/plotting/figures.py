@@ -1,11 +1,11 @@
 """The figures that suit a Dataset, for its report."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 
 from ftlov_xr.analysis.findings import Finding, has_mode
 from ftlov_xr.dataset.points import swept_dims
@@ -20,7 +20,8 @@ _MOST_SNAPSHOTS = 300
 class Picture(NamedTuple):
     name: str
     caption: str
-    figure: Figure
+    # Returns the Axes or the Figure.
+    draw: Callable[[], Any]
 
 
 def _fitted(data: xr.Dataset, places: int, keep: str = "") -> tuple[xr.Dataset, str]:
@@ -36,21 +37,17 @@ def _fitted(data: xr.Dataset, places: int, keep: str = "") -> tuple[xr.Dataset, 
     return data.isel(picks), f" Shown for {', '.join(notes)}." if notes else ""
 
 
-def _picture(name: str, caption: str, drawn: Any) -> Picture:
-    return Picture(name, caption, drawn.figure)
-
-
 def result_pictures(dataset: xr.Dataset, finding: Finding) -> Iterator[Picture]:
     """The figures that go with one table."""
     if "over" in finding.numbers.attrs:
         part, note = _fitted(finding.numbers, 3, keep=finding.numbers.attrs["over"])
-        yield _picture(finding.name, f"{finding.title}.{note}", rates.convergence(part, {}))
+        yield Picture(finding.name, f"{finding.title}.{note}", partial(rates.convergence, part, {}))
     if "growth_rate" in finding.numbers:
         part, note = _fitted(dataset, 3)
-        yield _picture("mode_amplitude", f"The amplitude of the perturbed mode.{note}", Plots(part).mode_amplitude())
-        yield _picture("dispersion", f"Growth rates by mode.{note}", Plots(part).dispersion())
+        yield Picture("mode_amplitude", f"The amplitude of the perturbed mode.{note}", Plots(part).mode_amplitude)
+        yield Picture("dispersion", f"Growth rates by mode.{note}", Plots(part).dispersion)
         part, note = _fitted(dataset, 2)
-        yield _picture("stability_map", f"Where uniform flow is unstable.{note}", Plots(part).stability_map())
+        yield Picture("stability_map", f"Where uniform flow is unstable.{note}", Plots(part).stability_map)
 
 
 def field_pictures(dataset: xr.Dataset) -> Iterator[Picture]:
@@ -59,24 +56,24 @@ def field_pictures(dataset: xr.Dataset) -> Iterator[Picture]:
     dims = [dim for dim in swept_dims(part) if part.sizes[dim] > 1]
     layout: Any = dict(zip(("col", "row"), dims, strict=False)) if has_mode(dataset) else {}
     for field, words in (("rho", "density"), ("u", "mean speed")):
-        drawn = Plots(part).profiles(field, **layout, sharey=not layout)
-        yield _picture(f"profiles_{field}", f"The {words} at the last time.{note}", drawn)
+        drawn = partial(Plots(part).profiles, field, **layout, sharey=not layout)
+        yield Picture(f"profiles_{field}", f"The {words} at the last time.{note}", drawn)
     part, note = _fitted(dataset, 2)
     if "f" in part:
-        yield _picture("speed_distribution", f"The distribution of speeds.{note}", Plots(part).speed_distribution())
+        yield Picture("speed_distribution", f"The distribution of speeds.{note}", Plots(part).speed_distribution)
     if part.sizes.get("time", 0) < 2:
         return
     if "position" in part.data_vars:
         # Over a longer time the paths would lie too flat to tell apart.
         span = experiment_of(part).road.length / (5 * float(abs(part["speed"]).mean()) + 1e-300)
         late = part.isel(time=slice(-max(10, int((part["time"] >= part["time"][-1] - span).sum())), None))
-        yield _picture("trajectories", f"The vehicles' paths toward the end.{note}", Plots(late).trajectories())
+        yield Picture("trajectories", f"The vehicles' paths toward the end.{note}", Plots(late).trajectories)
     part = part.isel(time=slice(None, None, 1 + part.sizes["time"] // _MOST_SNAPSHOTS))
     if part.sizes["time"] >= 20:
-        yield _picture(
+        yield Picture(
             "spacetime",
             f"The density over position and time.{note}",
-            Plots(part).spacetime(sharey=not has_mode(dataset)),
+            partial(Plots(part).spacetime, sharey=not has_mode(dataset)),
         )
     if "rho_ref" not in dataset and not has_mode(dataset):
-        yield _picture("fundamental_diagram", f"Flux against density.{note}", Plots(part).fundamental_diagram())
+        yield Picture("fundamental_diagram", f"Flux against density.{note}", Plots(part).fundamental_diagram)

@@ -1,16 +1,12 @@
 """One self-contained HTML page for an archive, with its figures as PDF and its tables as CSV."""
 
-import base64
-import io
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 import jinja2
-import matplotlib.pyplot as plt
 import xarray as xr
 
 from ftlov_xr import __version__
@@ -23,12 +19,12 @@ from ftlov_xr.dataset.summary import counts, problems
 from ftlov_xr.errors import InputError
 from ftlov_xr.files import replacing
 from ftlov_xr.plotting.figures import Picture, field_pictures, result_pictures
+from ftlov_xr.plotting.rendering import render
 from ftlov_xr.plotting.set_up import set_up_table
 
 PAGE = "report.html"
 _SIGNATURE = b'<meta name="generator" content="ftlov_xr'
 _MOST_ROWS = 200
-_DPI = 130
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
@@ -45,33 +41,29 @@ def check_folder(folder: Path, overwrite: bool) -> None:
         )
 
 
-def _as_far_as_they_go(pictures: Iterable[Picture]) -> Iterator[Picture]:
+def _as_far_as_they_go(pictures: Iterable[Picture]) -> list[Picture]:
     """A reshaped copy may not allow a figure. The tables say what it lacks."""
+    allowed: list[Picture] = []
     with suppress(InputError):
-        yield from pictures
+        allowed.extend(pictures)
+    return allowed
+
+
+def _is_lazy(dataset: xr.Dataset) -> bool:
+    return any(variable.chunks is not None for variable in dataset.variables.values())
 
 
 def write_report(dataset: xr.Dataset, results: list[Finding], source: str, folder: Path) -> Path:
-    contents: dict[str, bytes] = {}
-
-    def rendered(pictures: Iterable[Picture]) -> list[dict[str, Any]]:
-        images = []
-        for name, caption, figure in _as_far_as_they_go(pictures):
-            png = io.BytesIO()
-            pdf = io.BytesIO()
-            figure.savefig(png, format="png", dpi=_DPI)
-            figure.set_layout_engine("none")  # It is laid out now; doing it again doubles the time.
-            figure.savefig(pdf, format="pdf", dpi=200)
-            plt.close(figure)
-            contents[f"{name}.pdf"] = pdf.getvalue()
-            width = round(100 * figure.get_figwidth())
-            images.append({"caption": caption, "png": base64.b64encode(png.getvalue()).decode(), "width": width})
-        return images
-
-    for finding in results:
-        contents[f"{finding.name}.csv"] = csv_text(frame_with_units(finding.numbers)).encode()
     experiment = experiment_of(dataset)
-    has_runs = counts(dataset).get("done", 1) + counts(dataset).get("stopped", 0)
+    states = counts(dataset)
+    has_runs = states.get("done", 1) + states.get("stopped", 0) > 0
+    ordered = in_order(dataset)
+    sections = [*(result_pictures(ordered, finding) for finding in results), field_pictures(ordered)]
+    pictures = [_as_far_as_they_go(section) if has_runs else [] for section in sections]
+    images = render([picture for section in pictures for picture in section], is_in_memory=not _is_lazy(dataset))
+    *of_results, of_fields = ([images[one.name] for one in section if one.name in images] for section in pictures)
+    old = outdated(dataset)
+
     template = files("ftlov_xr.plotting").joinpath("report.html.jinja").read_text(encoding="utf-8")
     page = (
         jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
@@ -81,20 +73,19 @@ def write_report(dataset: xr.Dataset, results: list[Finding], source: str, folde
             source=source,
             version=__version__,
             set_up=set_up_table(dataset),
-            counts=counts(dataset),
-            outdated=outdated_notice(old) if (old := outdated(dataset)) else "",
+            counts=states,
+            outdated=outdated_notice(old) if old else "",
             problems=problems(dataset),
-            results=[
-                (finding, rendered(result_pictures(in_order(dataset), finding)) if has_runs else [])
-                for finding in results
-            ],
-            fields=rendered(field_pictures(in_order(dataset))) if has_runs else [],
+            results=list(zip(results, of_results, strict=True)),
+            fields=of_fields,
             history=dataset.attrs.get("history", ""),
             environments=environments_of(dataset),
             description=json.dumps(experiment.model_dump(mode="json"), ensure_ascii=False),
             most_rows=_MOST_ROWS,
         )
     )
+    contents = {f"{name}.pdf": image.pdf for name, image in images.items()}
+    contents |= {f"{finding.name}.csv": csv_text(frame_with_units(finding.numbers)).encode() for finding in results}
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in ({PAGE: page.encode()} | contents).items():

@@ -23,6 +23,7 @@ THEORY: dict[str, Any] = {"color": "black", "linewidth": 1.0}
 _SYMBOLS = {
     "epsilon": r"\varepsilon",
     "lambda0": r"\lambda_0",
+    "look_ahead": r"\eta",
     "gamma": r"\gamma",
     "rho": r"\rho",
     "rho0": r"\rho_0",
@@ -57,7 +58,9 @@ def setting(name: str, label: xr.DataArray) -> str:
     value = label.item()
     if not isinstance(value, str):
         return f"{symbol(name)} = {value:g} {readable(label.attrs.get('units'))}".rstrip()
-    return literal(value if len(value) <= 40 else value[:37] + "...")
+    text = literal(value if len(value) <= 40 else value[:37] + "...")
+    # A name such as "fast" speaks for itself, and a length does not.
+    return f"{symbol(name)} = {text}" if name in _SYMBOLS else text
 
 
 def series_styles(count: int) -> list[tuple[Any, str]]:
