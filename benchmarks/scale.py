@@ -1,4 +1,4 @@
-"""The client's memory with many runs, and with a large archive. It needs 12 GB of disk for some minutes."""
+"""The client's memory with many runs, and with a large archive. It needs 35 GB of disk for some minutes."""
 
 import subprocess
 import sys
@@ -9,13 +9,37 @@ from pathlib import Path
 import psutil
 from measuring import show
 
-SWEEP = """
-times = {{ end = 1.0, count = {snapshots} }}
-road = {{ cells = {cells} }}
-initial = {{ kind = "formula", rho = "0.5 + 0.2 * sin(pi * x)" }}
-solver = {{ kind = "particles", regime = "fast", particles = {particles} }}
-reference = {{ scheme = "muscl", refine = 1 }}
+MANY_RUNS = """
+road = { cells = 200 }
+initial = { kind = "formula", rho = "0.5 + 0.2 * sin(pi * x)" }
+solver = { kind = "particles", regime = "fast", particles = 2000 }
+reference = { scheme = "muscl", refine = 1 }
+sweep = { epsilon = [0.0025, 0.005, 0.01], members = 3334 }
+"""
+LARGE = """
+times = {{ end = 0.01, count = 101 }}
+road = {{ cells = 4000 }}
+initial = {{ kind = "formula", rho = "0.5" }}
+solver = {{ kind = "noise" }}
+reference = {{ kind = "lwr", scheme = "muscl", refine = 1 }}
 sweep = {{ epsilon = [0.0025, 0.005, 0.01], members = {members} }}
+"""
+# The command, with a solver that fills a disk quickly.
+WITH_NOISE = """
+from typing import Annotated, Literal
+import numpy as np
+from ftlov_xr import cli
+from ftlov_xr.extend import Key, Solution, Solver
+
+class Noise(Solver):
+    kind: Literal["noise"] = "noise"
+    epsilon: Annotated[float, Key(limit="zero")] = 0.01
+
+    def solve(self, experiment, stream):
+        rho, u = np.random.default_rng(stream).random((2, len(experiment.times), experiment.road.cells))
+        return Solution({"rho": rho, "u": u})
+
+cli.main()
 """
 ANALYSE = "import sys, ftlov_xr as fx; fx.open_archive(sys.argv[1]).ftlov.error('rho', 'W1').compute()"
 
@@ -33,16 +57,14 @@ def peak_gigabytes(*arguments: object) -> float:
 
 
 def main() -> None:
-    large = {"snapshots": 101, "cells": 4000, "particles": 40_000}
-    for sizes in (
-        {"snapshots": 11, "cells": 200, "particles": 2000, "members": 3334},
-        large | {"members": 65},
-        large | {"members": 260},
-    ):
+    peaks = []
+    for text in (MANY_RUNS, LARGE.format(members=66), LARGE.format(members=600)):
         with tempfile.TemporaryDirectory() as folder:
-            sweep, archive = Path(folder) / "a.toml", Path(folder) / "a.nc"
-            sweep.write_text(SWEEP.format(**sizes))
-            writing = peak_gigabytes("-m", "ftlov_xr", "run", sweep, "-o", archive)
-            what = f"{3 * sizes['members']} runs, {archive.stat().st_size / 1e9:.1f} GB on disk"
-            show(f"{what}: ftlov run with its tables, peak GB", writing, most=1)
+            sweep = Path(folder) / "a.toml"
+            sweep.write_text(text)
+            archive = sweep.with_suffix(".nc")
+            peaks.append(peak_gigabytes("-c", WITH_NOISE, "run", sweep, "-o", archive))
+            what = f"{archive.stat().st_size / 1e9:.1f} GB on disk"
+            show(f"{what}: ftlov run with its tables, peak GB", peaks[-1], most=1)
             show(f"{what}: W1 at all times, peak GB", peak_gigabytes("-c", ANALYSE, archive), most=1)
+    show("the largest archive's peak over that of a ninth its size", peaks[2] / peaks[1], most=1.1)

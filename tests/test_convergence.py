@@ -205,3 +205,16 @@ def waves():
     wave = fx.Perturbation(amplitude=0.05, shape="eigenmode")
     experiment = tiny(initial=wave, particles=200_000, times={"end": 2, "count": 6}, cells=40, c=5, **QUIET)
     return sweep(experiment, epsilon=[0.1, 0.2, 0.4], members=4)
+
+
+def test_a_pooled_ensemble_gives_the_same_errors_and_hides_no_fault(monkeypatch):
+    runs = synthetic(EPSILONS, 0.05, members=100)
+    whole = runs.ftlov.convergence()
+    monkeypatch.setattr("ftlov_xr.analysis.errors._MOST_VALUES", 0)
+    pooled = runs.chunk(member=7).ftlov.convergence().compute()
+    assert pooled.error.to_numpy() == pytest.approx(whole.error.to_numpy(), rel=1e-12)
+    # Either noise is a mean of over 1200 absolute values.
+    assert pooled.noise.to_numpy() == pytest.approx(whole.noise.to_numpy(), rel=4 * 0.76 / np.sqrt(1200))
+    one_missing = runs.assign(rho=runs.rho.where(runs.member != 3))
+    assert "unfinished" in one_missing.ftlov.convergence().reason.item()
+    assert "copies" in runs.isel(member=[*range(99), 0]).ftlov.convergence().reason.item()

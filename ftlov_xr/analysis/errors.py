@@ -11,6 +11,7 @@ from ftlov_xr.analysis.denoise import FEWEST_MEMBERS, denoised
 from ftlov_xr.analysis.dimensions import error_unit
 from ftlov_xr.analysis.distances import Distance, Ensemble, needs_every_cell, norm_of
 from ftlov_xr.analysis.inputs import EACH_POINT
+from ftlov_xr.analysis.pooling import GROUPS, census, pooled
 from ftlov_xr.arrays import Array
 from ftlov_xr.dataset.geometry import as_ensemble
 from ftlov_xr.dataset.points import per_kind
@@ -19,6 +20,8 @@ from ftlov_xr.experiment.names import free_name
 from ftlov_xr.experiment.solver import is_random
 
 _ROUND_OFF = 1e-14
+# An ensemble with more values than this at one time is pooled, so that memory does not grow with its members.
+_MOST_VALUES = 2**18
 
 
 class Measured(NamedTuple):
@@ -52,10 +55,10 @@ def measure(dataset: xr.Dataset, distance: Distance, denoise: bool) -> dict[str,
         _check_denoise(dataset, distance.norm, bool(random.any()))
     ensemble = Ensemble(dataset, field)
     reference = dataset[f"{field}_ref"]
+    is_large = ensemble.members.sizes["member"] > max(2 * GROUPS, _MOST_VALUES / dataset.sizes["cell"])
     results = xr.apply_ufunc(
         partial(_at_point, distance.norm, field, denoise),
-        ensemble.members,
-        ensemble.weights,
+        *(pooled(ensemble) if is_large else (ensemble.members, ensemble.weights)),
         reference,
         dataset.get(f"{field}_ref_check", np.nan * reference),
         cells.width,
@@ -68,6 +71,10 @@ def measure(dataset: xr.Dataset, distance: Distance, denoise: bool) -> dict[str,
         **EACH_POINT,
     )
     arrays = dict(zip(Measured._fields, results, strict=True))
+    if is_large:
+        all_finished, has_copies = census(ensemble)
+        arrays["is_complete"] = arrays["is_complete"] * all_finished
+        arrays["has_copies"] = arrays["has_copies"] + has_copies * random
     return arrays | {"uncertainty": np.hypot(arrays["sampling"], arrays["bias"])}
 
 
