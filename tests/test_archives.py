@@ -162,7 +162,8 @@ def test_format_1_opens_whole_and_can_be_extended(ftlov):
     assert old.rho.mean("cell").to_numpy() == pytest.approx(0.5)
     assert old.ftlov.convergence("u").error.notnull().all()
     assert ftlov("verify", path)[0] == 0
-    assert same_bits(sweep(old.ftlov.experiment, members=3, out=path).isel(member=[0, 1]), old)
+    with pytest.warns(fx.FtlovWarning, match="older solver"):
+        assert same_bits(sweep(old.ftlov.experiment, members=3, out=path).isel(member=[0, 1]), old)
 
 
 def test_tables_keep_all_digits_and_keep_text_as_text():

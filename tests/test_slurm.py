@@ -36,7 +36,8 @@ nanny = false
 """
 # Makes a worker wait before each run: for the file `go`, and then for as many seconds as that holds.
 PRELOAD = """
-import inspect, functools, pathlib, time
+import inspect, functools, os, pathlib, time
+from ftlov_xr.solvers import interrupt
 from ftlov_xr.sweeping import worker
 compute = inspect.unwrap(worker.compute)
 
@@ -44,6 +45,8 @@ compute = inspect.unwrap(worker.compute)
 def gated(point, member):
     while point.initial.rho_left > 0.55 and not pathlib.Path("go").exists():
         pathlib.Path("waiting").touch()
+        pathlib.Path("waiting-" + os.environ["SLURM_JOB_ID"]).touch()
+        interrupt.poll()
         time.sleep(0.05)
     time.sleep(float(pathlib.Path("go").read_text() or 0) if pathlib.Path("go").exists() else 0)
     return compute(point, member)
@@ -67,9 +70,17 @@ def on_slurm(script, cluster="", env=None, memory="2 GB"):
         "jobqueue: {slurm: {scheduler-options: {host: 127.0.0.1, port: 8790}, worker-extra-args: [--host, 127.0.0.1]}}"
     )
     # With job control, a command in the background keeps its Ctrl-C.
-    command = [ROOT / "tools" / "with-slurm", "bash", "-c", f"set -m\n{FUNCTIONS}\n{script}"]
+    command = [
+        ROOT / "tools" / "with-slurm",
+        "timeout",
+        "--foreground",
+        "300",
+        "bash",
+        "-c",
+        f"set -m\n{FUNCTIONS}\n{script}",
+    ]
     environment = os.environ | {"DASK_CONFIG": str(Path("site").resolve())} | (env or {})
-    result = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=400)
+    result = subprocess.run(command, env=environment, capture_output=True, text=True)
     log = result.stdout + result.stderr
     assert "Traceback" not in log.partition("Its log")[0], log
     assert not list(Path().glob(".dask-jobqueue*"))
@@ -166,8 +177,7 @@ def test_a_run_that_outlasts_every_job_is_given_up():
     script = """
         run & pid=$!
         for job in 1 2 3; do
-            wait_for '[ -e waiting ]'; sleep 1.5; scancel $job
-            wait_for '[ -z "$(squeue --noheader --jobs $job 2> /dev/null)" ]'; rm waiting
+            wait_for "[ -e waiting-$job ] || ! kill -0 $pid 2> /dev/null"; sleep 1.5; scancel $job 2> /dev/null
         done
         wait $pid
     """

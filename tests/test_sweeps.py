@@ -133,7 +133,7 @@ def test_long_runs_go_first_and_short_ones_in_batches():
     ("experiment", "warning"),
     [
         (tiny(scheme="pairwise", epsilon=0.01), "pressure.*enskog"),
-        (tiny(regime="fast", optimal_speed="max(1 - rho, 0)"), "backward waves.*lwr"),
+        (tiny(regime="fast", optimal_speed="max(1 - rho, 0)"), "backward waves.*look_ahead"),
         (tiny(scheme="pairwise", u="0.01"), "backward waves.*enskog"),
         (tiny(times={"end": 1, "count": 31}), "snapshots shorten.*multiples"),
     ],
@@ -152,7 +152,7 @@ def test_fast_enskog_indeed_cannot_follow_a_backward_wave():
     assert run.ftlov.error("rho")[-1] > 10 * 0.05
 
 
-@pytest.mark.parametrize("name", ["quickstart", "paper_fast", "particle_stability", "kinetic", "slurm"])
+@pytest.mark.parametrize("name", ["quickstart", "look_ahead_local", "particle_stability", "kinetic", "slurm"])
 def test_bundled_sweeps_need_no_warning(name):
     assert not Plan(bundled(name)).advice
 
