@@ -8,7 +8,7 @@ from ftlov_xr.arrays import Array
 from ftlov_xr.experiment.experiment import Experiment
 from ftlov_xr.experiment.schedule import Phase, Schedule
 from ftlov_xr.experiment.solution import Solution, snapshot, stack
-from ftlov_xr.solvers import interrupt
+from ftlov_xr.solvers.stepping import step_through
 
 
 class Stepper(Protocol):
@@ -27,12 +27,8 @@ def march(experiment: Experiment, schedule: Schedule, stepper: Stepper) -> Solut
     steps = 0
     now = 0.0
     for until in experiment.times:
-        for phase in schedule.phases(now, until):
-            while now < phase.end:
-                interrupt.poll()
-                length = stepper.step(now, phase)
-                now = phase.end if length >= phase.end - now else now + length
-                steps += 1
+        steps += step_through(schedule, now, until, stepper.step)
+        now = until
         fields = snapshot(experiment.road.cells, *stepper.moments(now, Phase(now, now)))
         if schedule.ends:
             fields["mass_in"], fields["mass_out"] = map(np.array, stepper.crossed)

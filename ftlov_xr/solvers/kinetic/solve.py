@@ -14,13 +14,13 @@ from ftlov_xr.experiment.physics import closures_of
 from ftlov_xr.experiment.schedule import Phase, Schedule
 from ftlov_xr.experiment.solution import Solution, coarsen, snapshot, stack
 from ftlov_xr.experiment.start import Pieces, start_of
-from ftlov_xr.solvers import interrupt
 from ftlov_xr.solvers.finite_volume.schemes import even_step
 from ftlov_xr.solvers.kinetic.jumps import MASS, MOMENTUM, jump
 from ftlov_xr.solvers.kinetic.solver import Kinetic
 from ftlov_xr.solvers.kinetic.transport import transport
 from ftlov_xr.solvers.optimal_speed import DriversSpeed
 from ftlov_xr.solvers.program import compiled
+from ftlov_xr.solvers.stepping import step_through
 
 
 def solve(experiment: Experiment, solver: Kinetic) -> Solution:
@@ -30,12 +30,8 @@ def solve(experiment: Experiment, solver: Kinetic) -> Solution:
     steps = 0
     now = 0.0
     for until in experiment.times:
-        for phase in schedule.phases(now, until):
-            while now < phase.end:
-                interrupt.poll()
-                length = traffic.step(now, phase)
-                now = phase.end if length >= phase.end - now else now + length
-                steps += 1
+        steps += step_through(schedule, now, until, traffic.step)
+        now = until
         snapshots.append(traffic.fields())
     return Solution(stack(snapshots), steps)
 

@@ -1,0 +1,20 @@
+"""The loop over time steps, for solvers that Python drives."""
+
+from collections.abc import Callable
+
+from ftlov_xr.experiment.schedule import Phase, Schedule
+from ftlov_xr.solvers import interrupt
+
+
+def step_through(schedule: Schedule, start: float, end: float, step: Callable[[float, Phase], float]) -> int:
+    """`step` takes one step from a time within a phase, and returns its length. Returns the number of steps."""
+    steps = 0
+    for phase in schedule.phases(start, end):
+        now = phase.start
+        while now < phase.end:
+            interrupt.poll()
+            length = step(now, phase)
+            # The last step lands on the end itself, whatever the round-off.
+            now = phase.end if length >= phase.end - now else now + length
+            steps += 1
+    return steps
