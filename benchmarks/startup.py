@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from unittest.mock import patch
 
@@ -26,6 +27,7 @@ def _compiling_seconds() -> float:
 def _first_process() -> tuple[float, int, dict[str, int]]:
     from ftlov_xr.solvers.particles import enskog, pairwise, step
 
+    warnings.simplefilter("ignore", fx.FtlovWarning)
     spent = _compiling_seconds()
     with event.install_recorder("numba:compile") as recorder:
         axes = {"a": [0.1, 0.2], "scheme": ["enskog", "pairwise"], "optimal_speed": ["tanh(h)", "exp(-rho)"]}
