@@ -41,7 +41,7 @@ _MAX = _CODES["max"]
 _TABULATED = _CODES["tabulated"]
 _COSTLY = (_POW, _EXP, _LOG, _SIN, _COS, _TAN, _ATAN, _SINH, _COSH, _TANH, _TABULATED)
 # A table takes as long to make as about this many values take to compute.
-_TABLE_PAYS_AFTER = 200_000
+_TABLE_PAYS_AFTER = 30_000
 
 
 class Program(NamedTuple):
@@ -128,10 +128,15 @@ class Closure:
             run(self.program, rho, out)
             self.until_table -= rho.size
             if self.until_table < 0:
-                self.table = tabulate(self._computed)
+                self.table = tabulate(self._computed, rho)
         elif look_up_all(self.table, rho, out):
             gaps = np.flatnonzero(np.isnan(out))
             out[gaps] = self._computed(rho[gaps])
+            self.until_table -= gaps.size
+            # The densities have moved on.
+            if self.until_table < -10 * _TABLE_PAYS_AFTER:
+                self.table = tabulate(self._computed, rho)
+                self.until_table = 0
 
     def _computed(self, rho: Array) -> Array:
         out = np.empty(rho.size)

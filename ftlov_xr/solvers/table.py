@@ -16,13 +16,21 @@ _CHEBYSHEV = (1 - np.cos((np.arange(6) + 0.5) * np.pi / 6)) / 2
 _FIT = np.linalg.inv(np.vander(_CHEBYSHEV))
 _PROBES = np.array([0, 0.5, 1 - 1e-12])
 _TOLERANCE = 1e-13
+_RANGE = 8
 
 
 @np.errstate(all="ignore")
-def tabulate(function: Callable[[Array], Array]) -> Array:
-    """A row of coefficients for each piece. It is NaN where a quintic is not exact, as at a kink or a pole."""
-    starts = PIECE_EDGES[:-1]
-    widths = np.diff(PIECE_EDGES)
+def tabulate(function: Callable[[Array], Array], typical: Array) -> Array:
+    """A row of coefficients for each piece. It is NaN where a quintic is not exact, as at a kink or a pole.
+
+    So it is far from the `typical` densities, since a table of all of them can cost as much as a run.
+    """
+    occupied = typical[typical > 0]
+    low, high = (occupied.min() / _RANGE, occupied.max() * _RANGE) if occupied.size else (0, np.inf)
+    is_wanted = (PIECE_EDGES[1:] > low) & (PIECE_EDGES[:-1] < high)
+    is_wanted[0] = True  # Vacuum.
+    starts = PIECE_EDGES[:-1][is_wanted]
+    widths = np.diff(PIECE_EDGES)[is_wanted]
     samples = function(starts + _CHEBYSHEV[:, None] * widths)
     # Fitting only the departure from one sample keeps round-off small.
     terms = np.einsum("ij,jk->ik", _FIT, samples - samples[0])
@@ -30,7 +38,9 @@ def tabulate(function: Callable[[Array], Array]) -> Array:
     errors = np.abs(np.polyval(terms, _PROBES[:, None]) - function(starts + _PROBES[:, None] * widths))
     size = np.abs(samples[0]) + np.abs(samples[-1] - samples[0]) * starts / widths
     terms[:, ~(errors.max(axis=0) <= _TOLERANCE * size)] = np.nan
-    return np.ascontiguousarray((terms / widths ** np.arange(5, -1, -1)[:, None]).T)
+    table = np.full((is_wanted.size, 6), np.nan)
+    table[is_wanted] = (terms / widths ** np.arange(5, -1, -1)[:, None]).T
+    return table
 
 
 @inlined

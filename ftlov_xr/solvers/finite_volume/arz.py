@@ -158,21 +158,23 @@ class ArzStepper:
         y = self.y
         explicit, implicit = tables_for(self.scheme, self.relaxation.a * dt)
         last = len(explicit) - 1
+        ratio = dt / mesh.dx
+        relaxation = self.relaxation if self.relaxation.a > 0 else None
         for k, share_of_step in enumerate(explicit.sum(axis=1).tolist()):
             time = now + share_of_step * dt
             for part in (rho, y):
                 if k:
-                    transport(part.now, explicit[k], part.stage_fluxes, k, dt / mesh.dx, part.total_flux, part.stage)
+                    transport(part.now, explicit[k], part.stage_fluxes, k, ratio, part.total_flux, part.stage)
                 else:
                     part.stage[:] = part.now
             rho_outside, y_outside = self._outside(time, phase)
             needs_source = k < last or implicit[k, k] > 0
             if needs_source:
                 mesh.reconstruct(self.scheme, rho.stage, rho_outside, rho.faces)
-            if self.relaxation.a > 0:
+            if relaxation:
                 if needs_source:
-                    self.relaxation.find_equilibrium(rho.stage, rho.faces, time, phase)
-                self.relaxation.relax_stage(implicit[k], k, dt, y.stage)
+                    relaxation.find_equilibrium(rho.stage, rho.faces, time, phase)
+                relaxation.relax_stage(implicit[k], k, dt, y.stage)
             if k < last:
                 mesh.reconstruct(self.scheme, y.stage, y_outside, y.faces)
                 self._fill_stage_fluxes(k)
