@@ -98,3 +98,10 @@ def test_the_limit_of_the_processs_own_cgroup_counts(tmp_path, line, folder, lim
         (path / "memory.stat").write_text(f"file 500\n{entry} 300\n")
     Path("cgroup").write_text(f"2:cpu:/\n{line}\n")
     assert cgroup_room(Path("cgroup"), tmp_path) == 700
+
+
+def test_a_helper_refuses_python_callers_even_once_it_is_compiled():
+    helper = jit.helper(double)
+    assert jit.shared(lambda value: helper(value))(2) == 4
+    with pytest.raises(TypeError, match="Only kernels"):
+        helper(2)

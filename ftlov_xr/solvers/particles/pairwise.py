@@ -3,12 +3,12 @@
 import numpy as np
 
 from ftlov_xr.arrays import Array
-from ftlov_xr.solvers.jit import helper
+from ftlov_xr.solvers.jit import shared
 from ftlov_xr.solvers.particles.random import Bits, below, draw, uniform
 from ftlov_xr.solvers.particles.store import BLOCK, Store, warm
 
 
-@helper
+@shared
 def follow_in_pairs(
     store: Store, cell: int, picks: Array, spare: Array, key: Bits, sensitivity: float, chance: float
 ) -> int:

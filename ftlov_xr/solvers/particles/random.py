@@ -4,15 +4,17 @@ The n-th number of a stream is a function of the stream's key and n alone. Loops
 and keying a stream by run, step and cell makes the order of work irrelevant.
 """
 
+from functools import partial
+
 import numpy as np
 
-from ftlov_xr.solvers.jit import inlined
+from ftlov_xr.solvers.jit import inlined, shared
 
 Bits = np.uint64
 _GOLDEN = Bits(0x9E3779B97F4A7C15)
 
 
-@inlined
+@partial(shared, forceinline=True)
 def draw(key: Bits, counter: int) -> Bits:
     """64 random bits. They serve as the key of a further stream as well."""
     z = Bits(key) + (Bits(counter) + Bits(1)) * _GOLDEN
