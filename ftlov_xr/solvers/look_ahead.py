@@ -12,6 +12,7 @@ from scipy.special import eval_legendre
 
 from ftlov_xr.arrays import Array
 from ftlov_xr.model.kernel import Kernel
+from ftlov_xr.solvers import jit
 
 
 def cell_weights(kernel: Kernel, reach: float, offset: float, degree: int) -> Array:
@@ -54,4 +55,16 @@ class LookAhead:
     def of_means(self, rho: Array) -> Array:
         """On a ring. The slopes may overshoot at a jump, but a true average keeps within the range of ρ."""
         seen = np.fft.irfft(self.spectra_of_means * np.fft.rfft(rho), self.size)
-        return np.minimum(np.maximum(seen, rho.min(), out=seen), rho.max(), out=seen)
+        _keep_within(rho, seen.ravel())
+        return seen
+
+
+@jit.kernel
+def _keep_within(rho: Array, seen: Array) -> None:
+    """As np.clip(seen, rho.min(), rho.max()), whose three calls would take a tenth of a particle step."""
+    low = high = rho[0]
+    for value in rho:
+        low = min(low, value)
+        high = max(high, value)
+    for i in range(seen.size):
+        seen[i] = min(max(seen[i], low), high)

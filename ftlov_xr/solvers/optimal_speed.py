@@ -10,6 +10,7 @@ from ftlov_xr.experiment.experiment import Experiment
 from ftlov_xr.experiment.physics import Road, closures_of
 from ftlov_xr.experiment.schedule import Phase
 from ftlov_xr.model.closures import Closures
+from ftlov_xr.solvers.jit import kernel
 from ftlov_xr.solvers.look_ahead import LookAhead
 from ftlov_xr.solvers.program import Closure
 
@@ -49,13 +50,22 @@ class DriversSpeed:
         self.model = experiment.model
         self.optimal = OptimalSpeed(closures_of(self.model), experiment.road, cells, offsets, reach, degree=1)
 
-    def __call__(self, rho: Array, is_occupied: Array, time: float, phase: Phase) -> Array:
+    def __call__(self, rho: Array, time: float, phase: Phase) -> Array:
         optimal = self.optimal
         seen = rho[None] if optimal.ahead is None else optimal.ahead.of_means(rho)
         speed = optimal(seen, time, phase.middle)
-        if speed.min() >= 0 and speed.max() <= 1:
+        if _are_fractions(speed.ravel()):
             return speed
+        is_occupied = rho > 1e-10 * rho.mean()
         if (is_occupied & ~is_fraction(speed)).any():
             seen = np.where(is_occupied, seen, np.nan) + np.zeros_like(speed)
             raise met_during_run(self.model, optimal.closures_at(time, phase.middle), seen, time)
         return np.nan_to_num(speed).clip(0, 1)
+
+
+@kernel
+def _are_fractions(values: Array) -> bool:
+    count = 0
+    for value in values:
+        count += (value >= 0) & (value <= 1)
+    return count == values.size

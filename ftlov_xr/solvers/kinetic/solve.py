@@ -70,7 +70,7 @@ class _Traffic:
         if not (is_headway(headway) & is_fraction(sensitivity)).all():
             raise met_during_run(self.experiment.model, self.closures, rho[is_occupied], time)
         reach = np.maximum(headway, 0) * self.solver.epsilon / self.dx % self.cells
-        [optimal] = self.optimal(rho, is_occupied, time, phase)
+        [optimal] = self.optimal(rho, time, phase)
         return np.array([reach, sensitivity.clip(0, 1), optimal])
 
     def step(self, now: float, phase: Phase) -> float:

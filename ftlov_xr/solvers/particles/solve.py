@@ -52,8 +52,7 @@ def solve(experiment: Experiment, solver: Particles, stream: int) -> Solution:
                 while clock[0] < phase.end:
                     interrupt.poll()
                     if given_speed:
-                        rho = store.occupancy * particle_density
-                        cells.optimal[:] = given_speed(rho, rho > 0, clock[0], phase)
+                        cells.optimal[:] = given_speed(store.occupancy * particle_density, clock[0], phase)
                     if not advance(phase.end, burst):
                         raise met_during_run(experiment.model, closures, cells.rho[store.occupancy > 0], clock[0])
             snapshots.append(measure(store, particle_density, road.cells, solver.speed_bins * solver.distribution))

@@ -34,6 +34,7 @@ def stepper(store: Store, cells: Cells, states: Array, drivers: Drivers) -> Iter
     """A function that takes up to some steps toward a time, and says whether the closures stayed in range."""
     threads = len(cells.picks)
     is_over = Event()
+    steps_taken = states["steps"]
     tickets = np.zeros(threads * _LINE, dtype=np.int64)
 
     def follow(share: int) -> None:
@@ -42,7 +43,7 @@ def stepper(store: Store, cells: Cells, states: Array, drivers: Drivers) -> Iter
             time.sleep(0)
 
     def lead(until: float, steps: int) -> bool:
-        last = int(states["steps"][0]) + steps
+        last = int(steps_taken[0]) + steps
         while (outcome := _work(store, cells, states, drivers, tickets, _LEADER, float(until), last)) == _WAITING:
             for follower in followers:
                 if follower.done():
