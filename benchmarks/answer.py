@@ -35,13 +35,13 @@ def by_baseline(reference: np.ndarray) -> tuple[float, int]:
 
 
 def by_denoising() -> tuple[float, int, float]:
-    """It adds members until the error's own uncertainty says so. The seconds are summed over the cores."""
+    """It adds members until its error is near enough, and its uncertainty says so. Seconds are summed over cores."""
     for members in (4, 8, 16, 32, 64):
         runs = fx.sweep(EXPERIMENT, members=members, progress=False)
         started = time.perf_counter()
         error = runs.ftlov.error(denoise=True).isel(time=-1)
         spent = float(runs.seconds.sum()) + time.perf_counter() - started
-        if error.error_uncertainty < 0.1 * error:
+        if max(error.error_uncertainty, abs(error - ANSWER)) < 0.1 * ANSWER:
             break
     return spent, members, float(error)
 
