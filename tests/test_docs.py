@@ -40,7 +40,7 @@ def test_examples_run(page, ftlov):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    prose = re.sub(r"\$\$.*?\$\$", "", text_of(page), flags=re.DOTALL)
+    prose = re.sub(r"```math.*?```", "", text_of(page), flags=re.DOTALL)
     for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^):]+)\)", prose)):
         path = page.parent / (target or page.name)
         assert path.exists()
