@@ -185,7 +185,7 @@ def _neutral_without_relaxation(grid: ParameterGrid, margin: Array) -> Array:
 
 
 def stability(model: Model | None = None, rho0: Any = 0.5, **parameters: Any) -> xr.Dataset:
-    """The paper's stability condition for uniform flow in ARZ, |U'| ≤ p', and its thresholds.
+    """The paper's stability condition for uniform flow in ARZ, ``|U'| ≤ p'``, and its thresholds.
 
     Parameters
     ----------
@@ -195,7 +195,7 @@ def stability(model: Model | None = None, rho0: Any = 0.5, **parameters: Any) ->
     Returns
     -------
     xarray.Dataset
-        ``margin`` (p' - |U'|, or with a look-ahead its least over all waves), ``stable``, ``marginal``,
+        ``margin`` (``p' - |U'|``, or with a look-ahead its least over all waves), ``stable``, ``marginal``,
         ``critical_lambda0``; the band ``unstable_from`` to ``unstable_to``,
         searched between densities 1e-6 and 1e4, and its ``unstable_intervals``; ``slow_wave_speed``,
         ``lwr_wave_speed``, ``fast_wave_speed`` and ``subcharacteristic``.

@@ -42,14 +42,19 @@ class Fit:
         Of the speed, over all readings alike, whatever the weights.
     model : Model
         Ready to simulate. A parameter whose name a model reserves, such as ``v``, has an underscore added there.
-    capacity, critical_density, jam_density : float
-        The greatest flow, its density, and the density at which traffic stands, which may be infinite.
+    capacity : float
+        The greatest flow.
+    critical_density : float
+        The density at capacity.
+    jam_density : float
+        Where traffic stands. It may be infinite.
     backward_wave_speed : float
         At the jam density, or the fastest if there is none. It is negative.
     weights : {"equal", "bins"}
     other_parameters : dict of str to float
         The fit with the other choice of weights.
-    rows, rows_left_out : int
+    rows : int
+    rows_left_out : int
     columns : dict of str to str
         The heading that was taken for each quantity.
     converged : bool

@@ -26,7 +26,7 @@ def helper(function: Callable[..., Any], **flags: Any) -> Any:
 
     It gets no wrapper for Python, which can take longer to compile than its body.
     """
-    dispatcher = numba.njit(**_FLAGS, no_cpython_wrapper=True, **flags)(function)
+    dispatcher = shared(function, no_cpython_wrapper=True, **flags)
 
     def refuse(*arguments: Any) -> None:
         raise TypeError(f"Only kernels can call {function.__name__}. From Python, call kernel(...) of its py_func.")
