@@ -12,7 +12,7 @@ from ftlov_xr.errors import InputError
 
 # What a worker process takes before it runs anything, and at least once it has loaded the solvers.
 PROCESS_BYTES = 400_000_000
-LOADED_BYTES = 300_000_000
+LOADED_BYTES = 350_000_000
 # For each version of cgroups: the folder, the file of the limit, and the entry for memory that cannot be given back.
 _CGROUPS = {"": ("", "memory.max", "anon"), "memory": ("memory", "memory.limit_in_bytes", "total_rss")}
 
