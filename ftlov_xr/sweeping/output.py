@@ -192,10 +192,10 @@ class Output:
         try:
             yield
         except (OSError, RuntimeError, sqlite3.Error) as error:  # netCDF4 raises RuntimeError.
-            raise RunError(
-                f"Cannot write {self.path} ({error}). Check that the disk is not full; "
-                "after a locking error, set HDF5_USE_FILE_LOCKING=FALSE."
-            ) from None
+            remedy = "Check that the disk is not full; after a locking error, set HDF5_USE_FILE_LOCKING=FALSE."
+            if self.journal.guard and isinstance(error, PermissionError):
+                remedy = "Its file system has no locks. Set HDF5_USE_FILE_LOCKING=FALSE, and start Python again."
+            raise RunError(f"Cannot write {self.path} ({error}). {remedy}") from None
 
     def close(self) -> None:
         self.holdings.close()
