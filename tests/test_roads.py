@@ -165,6 +165,8 @@ def test_a_road_in_si_units_through_the_whole_chain(ftlov):
         [checker, "-t", "cf:1.11", "-s", skipped, "si.nc"], capture_output=True, text=True, check=False
     )
     assert checked.returncode == 0, checked.stdout
+    peaks = runs.ftlov.peaks()
+    assert (peaks.time.units, peaks.speed.units) == ("s", "m s-1")
     ax = runs.ftlov.plot.profiles("u")
     assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_title()) == ("$x$ [m]", "$u$ [m/s]", "$t$ = 360 s")
     assert ftlov("report", "si.nc", "-o", "report")[0] == 0

@@ -30,6 +30,8 @@ def error_unit(dataset: xr.Dataset, field: str, norm: str) -> dict[str, str]:
 def with_units(result: xr.Dataset, dataset: xr.Dataset) -> xr.Dataset:
     """`result` of the analysis of `dataset`."""
     units = experiment_of(dataset).units
+    for name in result.coords.keys() & dataset.coords.keys():
+        result[name].attrs = dict(dataset[name].attrs)
     for name, variable in result.data_vars.items():
         if name in _OF_ERRORS:
             variable.attrs |= error_unit(dataset, result.attrs["field"], result.attrs["norm"])
